@@ -1,0 +1,106 @@
+"""Which of the paper's assumptions a scenario meets."""
+
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from itertools import groupby
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.network.cuts import Bottleneck, CutFinder, has_unlimited_tree
+from priceflow.network.graph import Network
+from priceflow.scenario import Scenario
+from priceflow.supply.base import Supply
+from priceflow.supply.exosystem import Exosystem
+
+
+@dataclass(frozen=True)
+class Assumption:
+    number: int
+    holds: bool
+    statement: str
+
+
+@dataclass(frozen=True)
+class Overload:
+    """The first and last probed times of a stretch with no feasible flow, and its worst cut."""
+
+    start: float
+    end: float
+    cut: Bottleneck
+
+
+@dataclass(frozen=True)
+class CheckReport:
+    assumptions: tuple[Assumption, ...]
+    peak: Bottleneck
+    peak_time: float
+    overloads: tuple[Overload, ...]
+
+    @property
+    def feasible(self) -> bool:
+        return self.peak.utilisation < 1
+
+
+def _stretches(scenario: Scenario) -> Iterator[tuple[Network, Supply, Array]]:
+    """Each plant and supply in force, with times to probe that include both ends of its interval."""
+    failure = scenario.disturbances.failure_time
+    for start, end, piece in scenario.supply.spans():
+        split = failure is not None and start < failure <= end
+        for a, b in [(start, failure), (failure, end)] if failure is not None and split else [(start, end)]:
+            yield scenario._plant(a)[0], piece, piece.probes(a, b)
+
+
+def _scan(
+    network: Network, piece: Supply, times: Array, report: Callable[[float], Any]
+) -> list[tuple[float, Bottleneck]]:
+    """The bottleneck at each probe and at each summit between probes that might be the peak or an overload."""
+    from scipy.optimize import minimize_scalar
+
+    finder, found = CutFinder(network), []
+    for time in times:
+        found.append((float(time), finder(piece.value(time))))
+        report(time)
+    loads = np.array([cut.utilisation for _, cut in found])
+    if np.isinf(loads).any():
+        loads[np.isinf(loads)] = -1.0  # already as bad as can be
+    padded = np.pad(loads, 1, constant_values=-np.inf)
+    summits = np.flatnonzero((loads >= padded[:-2]) & (loads > padded[2:]) & (loads > 0))
+    # Probes are close enough that a summit rises less than 5% above them.
+    wanted = summits[(loads[summits] > 0.95 * loads.max()) | (np.abs(loads[summits] - 0.975) <= 0.025)]
+    for k in wanted:
+        a, b = times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)]
+        if a < b:
+            best = minimize_scalar(
+                lambda t: -min(finder(piece.value(t)).utilisation, 1e300),
+                bounds=(a, b),
+                options={"xatol": 1e-4 * (b - a), "maxiter": 25},
+            )
+            found.append((float(best.x), finder(piece.value(best.x))))
+    return sorted(found, key=lambda entry: entry[0])
+
+
+def check(scenario: Scenario, *, progress: Callable[[float], Any] | None = None) -> CheckReport:
+    """Assumptions 1 to 5. A Scenario cannot be built unless 1, 2 and 4 hold, so the work is in 3 and 5."""
+    found, unlimited = [(0.0, Bottleneck())], True
+    for network, piece, times in _stretches(scenario):
+        if not has_unlimited_tree(network):
+            unlimited = False
+            found += _scan(network, piece, times, lambda t: progress and progress(t / scenario.horizon))
+    overloads = []
+    for overloaded, group in groupby(found, key=lambda entry: entry[1].utilisation >= 1):
+        if overloaded:
+            run = list(group)
+            worst = max((cut for _, cut in run), key=lambda cut: cut.utilisation)
+            overloads.append(Overload(run[0][0], run[-1][0], worst))
+    peak_time, peak = max(found, key=lambda entry: entry[1].utilisation)
+    numerical = any(isinstance(piece, Exosystem) for piece in scenario.supply.pieces)
+    assumptions = (
+        Assumption(1, True, "the supply is bounded" + (" up to the horizon" if numerical else "")),
+        Assumption(2, True, "the supply sums to zero"),
+        Assumption(3, not overloads, "every cut can carry its load"),
+        Assumption(4, True, "every cost is strictly convex and steep at its bounds"),
+        Assumption(5, unlimited, "unlimited edges span the network"),
+    )
+    return CheckReport(assumptions, peak, peak_time, tuple(overloads))

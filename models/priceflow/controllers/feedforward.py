@@ -1,0 +1,26 @@
+"""The feed-forward controller of Proposition 2."""
+
+from typing import Any
+
+from priceflow.controllers.interface import ContinuousController, Measurements, State
+from priceflow.controllers.symbolic import SymbolicModel
+from priceflow.tracking.tracker import optimal_prices
+
+
+class Feedforward(ContinuousController):
+    """The paper's feed-forward controller (Proposition 2), started at optimal prices.
+
+    ζ̇ = −L(ζ)⁺ ṗ,  λ = g(Bᵀζ). It has no feedback, so the error from a jump of the supply stays for ever.
+    """
+
+    name = "feedforward"
+    measures = ("supply", "supply_rate")
+
+    def start(self, model: SymbolicModel, seen: Measurements) -> State:
+        return {"prices": optimal_prices(model.network, seen.supply)}
+
+    def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
+        return model.g(model.incidence.T @ state["prices"])
+
+    def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
+        return {"prices": -model.solve(model.h(model.incidence.T @ state["prices"]), seen.supply_rate)}

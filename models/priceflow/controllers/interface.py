@@ -1,0 +1,114 @@
+"""What a controller is, and all that it gets to see."""
+
+from dataclasses import MISSING, dataclass, fields
+from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+
+from priceflow.arrays import Array, finite_number, positive_number, whole_number
+from priceflow.errors import InputError, RunError, listing, unknown
+from priceflow.network.graph import Network
+
+if TYPE_CHECKING:
+    from priceflow.controllers.symbolic import SymbolicModel
+
+MEASURABLE = ("storage", "flows", "supply", "supply_rate", "frequencies")
+
+# A continuous controller's state: named vectors. One named "prices" is reported as the prices.
+State = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Model:
+    """What a controller knows in advance. It holds nothing about the supply."""
+
+    network: Network
+    step: float
+    initial_prices: Array
+
+
+class Measurements:
+    """`time`, and each quantity in the controller's `measures`. The others are not in the object at all."""
+
+    time: Any
+    storage: Any
+    flows: Any
+    supply: Any
+    supply_rate: Any
+    frequencies: Array
+
+    def __init__(self, **values: Any) -> None:
+        vars(self).update(values)
+
+    def __getattr__(self, name: str) -> Any:
+        raise AttributeError(
+            f"{name!r} was not measured; only {listing(vars(self))}. Declare it in `measures`. "
+            "(A continuous controller sees `flows` in `rate` alone.)"
+        )
+
+
+@dataclass_transform(eq_default=False, kw_only_default=True)
+class Controller:
+    """Annotated class attributes are parameters: `--set gain=3`, or a grid in a suite."""
+
+    name: ClassVar[str]
+    measures: ClassVar[tuple[str, ...]] = ()
+    # Parameters that must be above zero, and those that may also be zero.
+    positive: ClassVar[tuple[str, ...]] = ()
+    non_negative: ClassVar[tuple[str, ...]] = ()
+    # Counts of work, for the results. A sampled controller keeps those that apply to it.
+    evaluations: int | None = None
+    factorisations: int | None = None
+    messages: int | None = None
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__
+        dataclass(cls, eq=False, kw_only=True)
+
+    def __post_init__(self) -> None:
+        for quantity in [self.measures] if isinstance(self.measures, str) else self.measures:
+            if quantity not in MEASURABLE:
+                raise InputError(f"{self.name}.measures: {unknown('quantity', quantity, MEASURABLE)}")
+        for name, default in defaults(type(self)).items():
+            value, what = getattr(self, name), f"{self.name}'s {name}"
+            if isinstance(default, bool | str) and not isinstance(value, type(default)):
+                raise InputError(f"{what} must be a {type(default).__name__}, not {value!r}")
+            if type(default) is float:
+                setattr(self, name, finite_number(value, what))
+            elif type(default) is int and not (finite_number(value, what) % 1):
+                setattr(self, name, int(value))
+            if name in self.positive + self.non_negative:
+                positive_number(value, what, or_zero=name in self.non_negative)
+                if type(default) is int:
+                    whole_number(value, what)
+
+
+def defaults(controller: Any) -> dict[str, Any]:
+    """A controller class's parameters. One with no default maps to None."""
+    given = [field for field in fields(controller) if field.init and field.name not in ("measures", "name")]
+    return {field.name: None if field.default is MISSING else field.default for field in given}
+
+
+class ContinuousController(Controller):
+    """An ODE, written once on CasADi symbols: d(state)/dt = rate(...), λ = flows(...)."""
+
+    def start(self, model: "SymbolicModel", seen: Measurements) -> State:
+        """The initial state, from numbers. Raise NotApplicable to skip a scenario."""
+        return {}
+
+    def flows(self, model: "SymbolicModel", state: State, seen: Measurements) -> Any:
+        raise RunError(f"{self.name} must define flows(self, model, state, seen)")
+
+    def rate(self, model: "SymbolicModel", state: State, seen: Measurements) -> State:
+        """The time derivative of each entry of the state."""
+        return {}
+
+
+class SampledController(Controller):
+    """Plain Python, called once a step. The plant holds its flows until the next call."""
+
+    def start(self, model: Model, seen: Measurements) -> None:
+        """Set-up, timed apart. Raise NotApplicable to skip a scenario."""
+
+    def step(self, model: Model, seen: Measurements) -> Any:
+        """An array of flows, or an object with `flows` and `prices` such as a Solution."""
+        raise RunError(f"{self.name} must define step(self, model, seen)")

@@ -1,0 +1,32 @@
+"""The feedback controller of Theorem 1."""
+
+from typing import Any
+
+from priceflow.controllers.interface import ContinuousController, Measurements, State
+from priceflow.controllers.symbolic import SymbolicModel
+
+
+class Pricing(ContinuousController):
+    """The paper's pricing controller (Theorem 1).
+
+    ζ̇ = −L(ζ)⁺ (ṗ + x + gain·Z),  λ = g(Bᵀζ) − storage_gain·Bᵀx,  with Z = B g(Bᵀζ) + p.
+    """
+
+    name = "pricing"
+    measures = ("storage", "supply", "supply_rate")
+    positive = ("gain",)
+    non_negative = ("storage_gain",)
+    gain: float = 1.0
+    storage_gain: float = 1.0
+
+    def start(self, model: SymbolicModel, seen: Measurements) -> State:
+        return {"prices": model.initial_prices}
+
+    def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
+        return model.g(model.incidence.T @ state["prices"]) - self.storage_gain * (model.incidence.T @ seen.storage)
+
+    def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
+        differences = model.incidence.T @ state["prices"]
+        imbalance = model.incidence @ model.g(differences) + seen.supply
+        drive = seen.supply_rate + seen.storage + self.gain * imbalance
+        return {"prices": -model.solve(model.h(differences), drive)}

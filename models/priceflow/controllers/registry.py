@@ -1,0 +1,48 @@
+"""Finds a controller by name, by entry point or as `file.py:Class`."""
+
+from collections.abc import Mapping
+from importlib import import_module
+from pathlib import Path
+from typing import Any
+
+from priceflow import plugins
+from priceflow.controllers.interface import Controller, defaults
+from priceflow.errors import InputError, unknown
+
+ENTRY_POINTS = "priceflow.controllers"
+BUILT_IN = {
+    "pricing": "pricing:Pricing",
+    "feedforward": "feedforward:Feedforward",
+}
+
+
+def controller_names() -> list[str]:
+    return list(dict.fromkeys([*BUILT_IN, *plugins.installed(ENTRY_POINTS)]))
+
+
+def controller_class(reference: str) -> type[Controller]:
+    if parts := plugins.split_reference(reference):
+        return plugins.load_class(Path(parts[0]), parts[1], Controller)
+    if reference in BUILT_IN:
+        module, name = BUILT_IN[reference].split(":")
+        return getattr(import_module(f"priceflow.controllers.{module}"), name)
+    if point := plugins.installed(ENTRY_POINTS).get(reference):
+        return plugins.load_entry_point(point, Controller)
+    raise InputError(f"{unknown('controller', reference, controller_names())}, or your own as file.py:Class")
+
+
+def build_controller(kind: type[Controller], parameters: Mapping[str, Any]) -> Controller:
+    for key in parameters:
+        if key not in defaults(kind):
+            raise InputError(f"controller {kind.name!r}: {unknown('parameter', key, defaults(kind))}")
+    try:
+        return kind(**parameters)
+    except InputError:
+        raise
+    except Exception as error:
+        raise InputError(f"controller {kind.name!r}: {plugins.describe_exception(error)}") from None
+
+
+def make_controller(reference: str, /, **parameters: Any) -> Controller:
+    """A controller from its name or `file.py:Class`, with its parameters checked."""
+    return build_controller(controller_class(reference), parameters)

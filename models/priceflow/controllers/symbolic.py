@@ -1,0 +1,74 @@
+"""The network as CasADi expressions, for writing continuous controllers."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+from scipy import sparse
+
+from priceflow.arrays import Array
+from priceflow.buffers import NumpyCallback
+from priceflow.controllers.interface import Model
+from priceflow.costs.group import CostGroup
+from priceflow.linalg.laplacian import LaplacianSolver
+
+
+class SymbolicModel:
+    """A Model whose `incidence` is a sparse CasADi matrix, and whose methods take CasADi vectors."""
+
+    def __init__(self, model: Model) -> None:
+        self.network, self.step, self.initial_prices = model.network, model.step, model.initial_prices
+        self.incidence = ca.DM(sparse.csc_matrix(model.network.incidence))
+        self._callbacks: list[NumpyCallback] = []  # CasADi does not keep them alive
+        self._errors: list[BaseException] = []
+        self._solvers: list[LaplacianSolver] = []
+        self._known: list[tuple[ca.MX, ca.MX]] = []
+
+    def _numeric(self, function: Callable[..., Array], *arguments: Any) -> ca.MX:
+        vectors = [ca.MX(argument) for argument in arguments]
+        sizes = [vector.numel() for vector in vectors]
+        self._callbacks.append(NumpyCallback(function, sizes, sizes[-1], self._errors))
+        return self._callbacks[-1](*vectors)
+
+    def _by_family(self, part: Callable[[CostGroup, list[int]], ca.MX]) -> ca.MX:
+        groups = self.network.costs.groups
+        stacked = ca.vertcat(*(part(group, group.edges.tolist()) for group in groups))
+        return stacked[np.argsort(np.concatenate([group.edges for group in groups])).tolist()]
+
+    def g(self, differences: Any) -> ca.MX:
+        """The flows at the price differences z = Bᵀζ."""
+        z = ca.MX(differences)
+        for earlier, flows in self._known:
+            if ca.is_equal(z, earlier, 4):
+                return flows
+
+        def part(group: CostGroup, edges: list[int]) -> ca.MX:
+            closed = group.tapes.get("flow")
+            return closed.symbolic(z[edges]) if closed else self._numeric(group.flow, z[edges])
+
+        self._known.append((z, self._by_family(part)))
+        return self._known[-1][1]
+
+    def h(self, differences: Any) -> ca.MX:
+        """The diagonal of H = g′(z), by automatic differentiation."""
+        z = ca.MX(differences)
+
+        def part(group: CostGroup, edges: list[int]) -> ca.MX:
+            if "slope" in group.tapes:
+                return group.tapes["slope"].symbolic(z[edges])
+            return 1 / group.tapes["curvature"].symbolic(self.g(z)[edges])
+
+        return self._by_family(part)
+
+    def gradient(self, flows: Any) -> ca.MX:
+        """∇P(λ). It is NaN past a bound, which makes the integrator retry with a shorter step."""
+        costs, vector = self.network.costs, ca.MX(flows)
+        inside = ca.logic_and(ca.DM(costs.lower) < vector, vector < ca.DM(costs.upper))
+        slopes = self._by_family(lambda group, edges: group.tapes["gradient"].symbolic(vector[edges]))
+        return slopes * ca.sqrt(2 * inside - 1)
+
+    def solve(self, weights: Any, rhs: Any) -> ca.MX:
+        """L⁺·rhs for L = B·diag(weights)·Bᵀ, by one sparse solve."""
+        self._solvers.append(LaplacianSolver(self.network))
+        return self._numeric(self._solvers[-1].solve, ca.MX.zeros(len(self.network.edges)) + weights, rhs)

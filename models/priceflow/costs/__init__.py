@@ -1,0 +1,1 @@
+"""Edge costs: families, their derivatives and their conjugates."""

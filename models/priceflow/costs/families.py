@@ -1,0 +1,127 @@
+"""The cost interface and the built-in families."""
+
+import math
+from dataclasses import dataclass
+from typing import Any, ClassVar, dataclass_transform
+
+import casadi as ca
+
+
+@dataclass_transform(eq_default=False)
+class Cost:
+    """A family of edge costs. Annotated class attributes are its parameters, and columns of an edge table.
+
+    Write `primal` with CasADi's functions, and `domain` if the flow is bounded. Both are called once,
+    with symbols for the parameters. Everything else follows by automatic differentiation.
+    """
+
+    name: ClassVar[str]
+    # Parameters that must be above zero, for a plain message ahead of the general convexity check.
+    positive: ClassVar[tuple[str, ...]] = ()
+
+    def __init_subclass__(cls) -> None:
+        if "name" not in vars(cls):
+            cls.name = cls.__name__.lower()
+        dataclass(cls, eq=False)
+
+    def primal(self, flow: Any) -> Any:
+        """P(λ)."""
+        raise NotImplementedError("define primal(self, flow)")
+
+    def domain(self) -> tuple[Any, Any]:
+        """The open interval of flows on which P is finite."""
+        return -math.inf, math.inf
+
+    def flow_at(self, marginal: Any) -> Any:
+        """g(z), the flow at which P′ = z, where it has a closed form. Otherwise P′ is inverted numerically."""
+        return None
+
+
+class Quadratic(Cost):
+    """P = weight/2 · (λ − offset)²."""
+
+    weight: Any
+    offset: Any = 0.0
+    positive = ("weight",)
+
+    def primal(self, flow: Any) -> Any:
+        return self.weight / 2 * (flow - self.offset) ** 2
+
+    def flow_at(self, marginal: Any) -> Any:
+        return marginal * (1 / self.weight) + self.offset
+
+
+class LogCos(Cost):
+    """P = −weight · a · log cos(λ/a) + toll · λ, with a = 2·capacity/π."""
+
+    weight: Any
+    capacity: Any
+    toll: Any = 0.0
+    positive = ("weight", "capacity")
+
+    def primal(self, flow: Any) -> Any:
+        a = 2 * self.capacity / math.pi
+        return -self.weight * a * ca.log(ca.cos(flow / a)) + self.toll * flow
+
+    def domain(self) -> tuple[Any, Any]:
+        return -self.capacity, self.capacity
+
+    def flow_at(self, marginal: Any) -> Any:
+        return 2 * self.capacity / math.pi * ca.atan((marginal - self.toll) * (1 / self.weight))
+
+
+class Barrier(Cost):
+    """P = −weight · (log(λ − lower) + log(upper − λ)), less its minimum. `lower = 0` is a one-way line."""
+
+    weight: Any
+    lower: Any
+    upper: Any
+    positive = ("weight",)
+
+    def primal(self, flow: Any) -> Any:
+        half = (self.upper - self.lower) / 2
+        return -self.weight * (ca.log((flow - self.lower) / half) + ca.log((self.upper - flow) / half))
+
+    def domain(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
+
+    def flow_at(self, marginal: Any) -> Any:
+        half = (self.upper - self.lower) / 2
+        # The tanh form keeps H accurate near a bound, where the algebraic form cancels.
+        return self.lower + 2 * half / (1 + ca.exp(-ca.asinh(marginal * (half / self.weight))))
+
+
+class Kleinrock(Cost):
+    """Queueing delay P = weight · |λ|/(capacity − |λ|), with the kink at zero rounded off.
+
+    With u = λ/capacity that is (|u| + u²)/(1 − u²), in which |u| becomes √(u² + smoothing²) − smoothing.
+    """
+
+    weight: Any
+    capacity: Any
+    smoothing: Any = 0.01
+    positive = ("weight", "capacity", "smoothing")
+
+    def primal(self, flow: Any) -> Any:
+        use = flow / self.capacity
+        size = ca.sqrt(use**2 + self.smoothing**2) - self.smoothing
+        return self.weight * (size + use**2) / ((1 - use) * (1 + use))
+
+    def domain(self) -> tuple[Any, Any]:
+        return -self.capacity, self.capacity
+
+
+class Power(Cost):
+    """Pipe friction P = weight/exponent · (λ² + smoothing²)^(exponent/2), less its minimum."""
+
+    weight: Any
+    exponent: Any = 3.0
+    smoothing: Any = 0.01
+    positive = ("weight", "smoothing")
+
+    def primal(self, flow: Any) -> Any:
+        size = (flow**2 + self.smoothing**2) ** (self.exponent / 2)
+        return self.weight / self.exponent * (size - self.smoothing**self.exponent)
+
+
+BUILT_IN: dict[str, type[Cost]] = {cost.name: cost for cost in (Quadratic, LogCos, Barrier, Kleinrock, Power)}

@@ -1,0 +1,84 @@
+"""The edges that share a cost family, with P, its derivatives, g and H vectorised over them."""
+
+from dataclasses import fields
+from functools import cache, cached_property
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from priceflow.arrays import Array, Indices, as_floats
+from priceflow.costs.families import Cost
+from priceflow.costs.inversion import invert
+from priceflow.costs.tape import Tape
+from priceflow.errors import InputError, located
+
+
+def parameter_names(family: Any) -> list[str]:
+    return [field.name for field in fields(family)]
+
+
+@cache
+def _differentiate(family: Any) -> dict[str, ca.Function]:
+    """Trace a family on symbols, and let CasADi derive P′, P″ and H."""
+    x = ca.SX.sym("x")
+    symbols = {name: ca.SX.sym(name) for name in parameter_names(family)}
+    try:
+        cost = family(**symbols)
+        lower, upper = cost.domain()
+        parts = {"primal": ca.SX(cost.primal(x)), "lower": ca.SX(lower), "upper": ca.SX(upper)}
+        parts["gradient"] = ca.gradient(parts["primal"], x)
+        parts["curvature"] = ca.gradient(parts["gradient"], x)
+        if (flow := cost.flow_at(x)) is not None:
+            parts |= {"flow": flow, "slope": ca.gradient(flow, x)}
+        return {k: ca.Function(k, [x, *symbols.values()], [ca.cse(ca.densify(v))]) for k, v in parts.items()}
+    except Exception as error:
+        reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]
+        raise InputError(
+            f"it cannot be evaluated on symbols ({reason[0]}). Use casadi's functions, not math's, and no `if`"
+        ) from None
+
+
+class CostGroup:
+    def __init__(self, edges: Indices, cost: Cost) -> None:
+        self.edges = np.asarray(edges, dtype=np.intp)
+        self.family = type(cost)
+        self.parameters: dict[str, Array] = {}
+        with located(f"cost {cost.name!r}"):
+            for name in parameter_names(cost):
+                values = as_floats(getattr(cost, name), name)
+                if values.shape not in ((), self.edges.shape):
+                    raise InputError(f"{name} has {values.size} values for {len(self.edges)} edges")
+                self.parameters[name] = np.broadcast_to(values, self.edges.shape).copy()
+            bound = list(self.parameters.values())
+            self.tapes = {key: Tape(f, bound) for key, f in _differentiate(self.family).items()}
+        zeros = np.zeros(len(self.edges))
+        self.lower, self.upper = self.tapes["lower"](zeros) + zeros, self.tapes["upper"](zeros) + zeros
+        if any(np.isnan(values).any() for values in (self.lower, self.upper)):
+            self.lower, self.upper = np.nan_to_num(self.lower, nan=0.0), np.nan_to_num(self.upper, nan=0.0)
+
+    @cached_property
+    def interior(self) -> Array:
+        """A flow inside the domain: zero where that is one."""
+        lower, upper = self.lower, self.upper
+        with np.errstate(invalid="ignore"):
+            one_sided = np.where(np.isfinite(lower), lower + np.abs(lower) + 1, upper - np.abs(upper) - 1)
+            middle = np.where(np.isfinite(upper - lower), (lower + upper) / 2, one_sided)
+        return np.where((lower < 0) & (upper > 0), 0.0, middle)
+
+    def flow(self, marginal: Array) -> Array:
+        """g(z)."""
+        tapes = self.tapes
+        if "flow" in tapes:
+            return tapes["flow"](marginal)
+        return invert(tapes["gradient"], tapes["curvature"], marginal, self.interior, (self.lower, self.upper))
+
+    def slope(self, marginal: Array, flow: Array | None = None) -> Array:
+        """H(z) = g′(z). Passing `flow` = g(z) saves a numerical inversion."""
+        if "slope" in self.tapes:
+            return self.tapes["slope"](marginal)
+        return 1 / self.tapes["curvature"](self.flow(marginal) if flow is None else flow)
+
+    def select(self, keep: Any, edges: Indices) -> "CostGroup":
+        """The group of the members `keep`, numbered `edges`."""
+        return CostGroup(edges, self.family(**{name: v[keep] for name, v in self.parameters.items()}))

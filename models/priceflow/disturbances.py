@@ -1,0 +1,41 @@
+"""What can go wrong between a controller and the plant."""
+
+from dataclasses import dataclass
+
+from priceflow.arrays import positive_number, whole_number
+from priceflow.errors import InputError
+
+
+@dataclass(frozen=True, kw_only=True)
+class Disturbances:
+    """All are off by default, and all draws follow from `seed`. No controller is told of any.
+
+    noise: standard deviation added to each measured storage, flow and supply, drawn anew for each sample.
+    hold: time between samples of the measurements. delay: time until a sample arrives. Both are whole steps.
+    cost_error: each edge's weight, as the controller knows it, is off by a factor exp(N(0, cost_error²)).
+    forecast_error: each node's supply and its rate, as the controller sees them, are off by 1 + N(0, forecast_error²).
+    failure_time: from then on `failed_edge` carries nothing. Unnamed, it is drawn from the edges that can be spared.
+    """
+
+    seed: int = 0
+    noise: float = 0.0
+    hold: float = 0.0
+    delay: float = 0.0
+    cost_error: float = 0.0
+    forecast_error: float = 0.0
+    failure_time: float | None = None
+    failed_edge: str | None = None
+
+    def __post_init__(self) -> None:
+        object.__setattr__(self, "seed", whole_number(self.seed, "seed"))
+        for name in ("noise", "hold", "delay", "cost_error", "forecast_error"):
+            positive_number(getattr(self, name), name, or_zero=True)
+        if self.failure_time is not None:
+            positive_number(self.failure_time, "failure_time", or_zero=True)
+        elif self.failed_edge is not None:
+            raise InputError("failed_edge needs a failure_time")
+
+    @property
+    def sampled(self) -> bool:
+        """Whether measurements reach the controller as samples instead of continuously."""
+        return bool(self.noise or self.hold or self.delay)

@@ -1,0 +1,91 @@
+"""Builds a network from an edge table."""
+
+from collections.abc import Iterable, Mapping, Sequence
+from dataclasses import MISSING, fields
+from typing import Any
+
+import numpy as np
+
+from priceflow import plugins
+from priceflow.arrays import Array, Indices
+from priceflow.costs.edge_costs import EdgeCosts
+from priceflow.costs.families import BUILT_IN, Cost
+from priceflow.costs.group import CostGroup, parameter_names
+from priceflow.errors import InputError, listing, located, unknown
+from priceflow.files.tables import Table, fold
+from priceflow.network.graph import EdgeError, Network
+
+EDGE, SOURCE, TARGET, COST = ("edge",), ("source", "from"), ("target", "to"), ("cost",)
+REQUIRED = (SOURCE, TARGET, COST)
+# Values that say "none" in a column that the row's cost does not have.
+_NEUTRAL = {"offset": 0.0, "toll": 0.0, "capacity": np.inf, "upper": np.inf, "lower": -np.inf}
+
+Families = Iterable[type[Cost]] | Mapping[str, type[Cost]]
+
+
+def _key(name: str) -> str:
+    return fold(name).replace(" ", "").replace("-", "").replace("_", "")
+
+
+def _families(table: Table, names: list[str], own: Families) -> dict[str, type[Cost]]:
+    """The family of each distinct name in the `cost` column."""
+    for family in own.values() if isinstance(own, Mapping) else (own := list(own)):
+        if not (isinstance(family, type) and issubclass(family, Cost)):
+            raise InputError(f"`costs` takes subclasses of priceflow.Cost, not {family!r}")
+    named = dict(own) if isinstance(own, Mapping) else {family.name: family for family in own}
+    known = {_key(name): family for name, family in (BUILT_IN | named).items()}
+    found = {}
+    for name in dict.fromkeys(names):
+        if _key(name) not in known:
+            points = plugins.installed("priceflow.costs")
+            point = next((p for p in points.values() if _key(p.name) == _key(name)), None)
+            if point is None:
+                problem = unknown("cost", name, [*BUILT_IN, *named, *points])
+                raise InputError(f"{table.place(names.index(name))}: {problem}")
+            known[_key(name)] = plugins.load_entry_point(point, Cost)
+        found[name] = known[_key(name)]
+    return found
+
+
+def _group(table: Table, edges: Sequence[str], family: Any, rows: Indices, numbers: dict[str, Array]) -> CostGroup:
+    def refuse(mask: np.ndarray, reason: str) -> None:
+        for row in rows[mask]:
+            raise InputError(f"{table.place(row)}: edge {edges[row]!r}: the cost {family.name!r} {reason}")
+
+    values = {}
+    for field in fields(family):
+        given = numbers[fold(field.name)][rows] if fold(field.name) in numbers else np.full(len(rows), np.nan)
+        if field.default is MISSING:
+            refuse(np.isnan(given), f"needs a {field.name}")
+        values[field.name] = given if field.default is MISSING else np.where(np.isnan(given), field.default, given)
+    for name, column in numbers.items():
+        if name not in map(fold, values):
+            unused = ~np.isnan(column[rows]) & (column[rows] != _NEUTRAL.get(name, np.nan))
+            refuse(unused, f"has no {name}, so it would be ignored. Its parameters are {listing(values)}")
+    with located(table.place(rows[0])):
+        return CostGroup(rows, family(**values))
+
+
+def network_from_table(table: Table, costs: Families = (), nodes: Iterable[str] | None = None) -> Network:
+    sources, targets, kinds = (table.names(table.require(aliases)) for aliases in REQUIRED)
+    named = table.find(EDGE)
+    edges = table.names(named) if named else [str(k + 1) for k in range(len(sources))]
+    families = _families(table, kinds, costs)
+    used = list(dict.fromkeys(families.values()))
+    parameters = dict.fromkeys(fold(p) for family in (*BUILT_IN.values(), *used) for p in parameter_names(family))
+    table.allow_only([*EDGE, *SOURCE, *TARGET, *COST, *parameters])
+    columns = {name: table.find([name]) for name in parameters}
+    numbers = {name: table.numbers(column, optional=True) for name, column in columns.items() if column}
+    codes = {name: used.index(family) for name, family in families.items()}
+    code = np.array([codes[kind] for kind in kinds])
+    groups = [_group(table, edges, family, np.flatnonzero(code == k), numbers) for k, family in enumerate(used)]
+    try:
+        network = Network(zip(sources, targets, strict=True), EdgeCosts(groups), edges=edges, nodes=nodes)
+    except InputError as error:
+        place = table.place(error.index) if isinstance(error, EdgeError) else table.source
+        raise InputError(f"{place}: {error}") from None
+    spellings: dict[str, str] = {}
+    for node in network.nodes:
+        if (other := spellings.setdefault(fold(node), node)) != node:
+            table.notes.append(f"{table.source}: {other!r} and {node!r} are two different nodes")
+    return network

@@ -1,0 +1,179 @@
+"""A MATPOWER case as a flow problem whose optimum is its DC power flow, in MW."""
+
+import os
+from dataclasses import dataclass
+from pathlib import Path
+
+import numpy as np
+
+from priceflow.arrays import Array, Indices
+from priceflow.costs.edge_costs import EdgeCosts
+from priceflow.costs.families import LogCos, Quadratic
+from priceflow.costs.group import CostGroup
+from priceflow.errors import InputError, listing, located
+from priceflow.files.matlab import parse_case
+from priceflow.files.text import read_text
+from priceflow.network.graph import Network, components
+
+# Columns of MATPOWER's case format, from zero.
+BUS, TYPE, PD, GS, AREA = 0, 1, 2, 4, 6
+PG, GEN_STATUS = 1, 7
+FROM, TO, X, RATING, TAP, SHIFT, STATUS = 0, 1, 3, 5, 8, 9, 10
+PV, REFERENCE, ISOLATED = 2, 3, 4
+_USED = {
+    "bus": [BUS, TYPE, PD, GS, AREA],
+    "gen": [BUS, PG, GEN_STATUS],
+    "branch": [FROM, TO, X, TAP, SHIFT, STATUS],
+}
+
+
+@dataclass(frozen=True, eq=False)
+class PowerCase:
+    """Nodes are named by bus number and edges by their row in the branch table. Arrays follow the nodes.
+
+    `generation` includes the mismatch that the `reference` bus takes, and `demand` includes shunts.
+    """
+
+    network: Network
+    generation: Array
+    demand: Array
+    areas: Indices
+    reference: str
+    notes: tuple[str, ...]
+
+    @property
+    def supply(self) -> Array:
+        return self.generation - self.demand
+
+
+def _tables(found: dict[str, Array]) -> tuple[float, Array, Array, Array]:
+    for name in ("baseMVA", *_USED):
+        if name not in found or not found[name].size:
+            raise InputError(f"mpc.{name} is missing or empty. Is this a MATPOWER case of version 2?")
+    if found["baseMVA"].size != 1 or not 0 < found["baseMVA"].item() < np.inf:
+        raise InputError("mpc.baseMVA must be one positive number")
+    for name, columns in _USED.items():
+        if found[name].shape[1] <= max(columns):
+            raise InputError(f"mpc.{name} has {found[name].shape[1]} columns, but needs {max(columns) + 1}")
+        for row, column in np.argwhere(~np.isfinite(found[name][:, columns])):
+            raise InputError(f"mpc.{name}, row {row + 1}, column {columns[column] + 1}: the value is not finite")
+    return found["baseMVA"].item(), found["bus"], found["gen"], found["branch"]
+
+
+def _positions(names: list[str], numbers: Array, table: str) -> Indices:
+    index = {name: i for i, name in enumerate(names)}
+    if len(index) < len(names):
+        raise InputError(f"mpc.bus lists bus {next(n for i, n in enumerate(names) if index[n] != i)} twice")
+    found = np.array([index.get(f"{number:.15g}", -1) for number in numbers], dtype=np.intp)
+    for row in np.flatnonzero(found < 0):
+        raise InputError(f"mpc.{table}, row {row + 1}: bus {numbers[row]:.15g} is not in mpc.bus")
+    return found
+
+
+def _one_island(names: list[str], labels: Indices, live: np.ndarray, island: int | str | None) -> np.ndarray:
+    sizes = np.bincount(labels[live], minlength=1)
+    if island is None and np.count_nonzero(sizes) > 1:
+        others = listing(names[i] for i in np.flatnonzero(live & (labels != sizes.argmax())))
+        raise InputError(
+            f"the grid is disconnected, in {np.count_nonzero(sizes)} islands: the largest does not reach buses "
+            f'{others}. Set island = "largest", or island = a bus number, to keep one island'
+        )
+    if island is None or island == "largest":
+        return live & (labels == sizes.argmax())
+    if str(island) not in names or not live[names.index(str(island))]:
+        raise InputError(f'island must be "largest" or the number of a bus in service, not {island!r}')
+    return live & (labels == labels[names.index(str(island))])
+
+
+def _reference(names: list[str], kinds: Array, generating: np.ndarray, notes: list[str]) -> int:
+    """As in MATPOWER: the reference bus if it has a generator in service, else the first PV bus that does."""
+    references = np.flatnonzero(generating & (kinds == REFERENCE))
+    if len(references) > 1:
+        raise InputError(
+            f"buses {listing(names[i] for i in references)} are all reference buses of one island, which fixes "
+            "their angles. Give all but one the type 2"
+        )
+    if len(references):
+        return int(references[0])
+    for i in np.flatnonzero(generating & (kinds == PV)):
+        notes.append(f"no reference bus has a generator in service, so bus {names[i]} takes the mismatch")
+        return int(i)
+    raise InputError("no reference or PV bus has a generator in service to take the mismatch")
+
+
+def _costs(branch: Array, weight: Array, ratings: bool) -> EdgeCosts:
+    shift, rating = np.radians(branch[:, SHIFT]), branch[:, RATING]
+    limited = ratings & (rating != 0) & (rating != np.inf)  # MATPOWER writes 0 for no limit
+    # The limited cost has the quadratic one's slope and curvature at zero flow.
+    steepness = weight[limited] * 2 * rating[limited] / np.pi
+    return EdgeCosts(
+        [
+            CostGroup(np.flatnonzero(~limited), Quadratic(weight[~limited], -(shift / weight)[~limited])),
+            CostGroup(np.flatnonzero(limited), LogCos(steepness, rating[limited], shift[limited])),
+        ]
+    )
+
+
+def _build(found: dict[str, Array], ratings: bool, island: int | str | None, absolute: bool) -> PowerCase:
+    base, bus, gen, branch = _tables(found)
+    names, notes = [f"{number:.15g}" for number in bus[:, BUS]], []
+    at = _positions(names, gen[:, BUS], "gen")
+    source, target = (_positions(names, branch[:, end], "branch") for end in (FROM, TO))
+    live, running = bus[:, TYPE] != ISOLATED, gen[:, GEN_STATUS] > 0
+    closed = (branch[:, STATUS] != 0) & live[source] & live[target]
+    generation, demand = np.bincount(at[running], gen[running, PG], len(bus)), bus[:, PD] + bus[:, GS]
+    wired = np.bincount(np.concatenate([source[closed], target[closed]]), minlength=len(bus)) > 0
+    live &= wired | (generation != 0) | (demand != 0)
+    keep = _one_island(names, components(len(bus), source[closed], target[closed]), live, island)
+    if not keep.all():
+        notes.append(f"left out isolated buses: {listing(names[i] for i in np.flatnonzero(~keep))}")
+    rows = np.flatnonzero(closed & keep[source])
+    weight = branch[rows, X] * np.where(branch[rows, TAP] == 0, 1, branch[rows, TAP]) / base
+
+    def named(mask: np.ndarray) -> str:
+        return listing(f"{k + 1} ({names[source[k]]}–{names[target[k]]})" for k in rows[mask])
+
+    if (weight == 0).any():
+        raise InputError(
+            f"zero reactance is not strictly convex, on branches {named(weight == 0)}. "
+            "Give each a small reactance, or merge its two buses"
+        )
+    if (weight < 0).any():
+        if not absolute:
+            raise InputError(
+                f"negative reactance is not convex, on branches {named(weight < 0)}. Merge each with the line in "
+                "series with it, or set absolute_reactance = true to use |x|, which changes the flows"
+            )
+        notes.append(f"used |x| on branches {named(weight < 0)}, so flows differ from the DC power flow")
+    links = found.get("dcline", np.empty((0, 0)))
+    if links.shape[1] > 3 and (links[:, 2] * links[:, 3]).any():
+        notes.append("DC lines are left out, as MATPOWER does unless toggle_dcline is on")
+    generating = keep & (np.bincount(at[running], minlength=len(bus)) > 0)
+    reference = _reference(names, bus[:, TYPE], generating, notes)
+    generation[reference] += (demand - generation)[keep].sum()
+    network = Network(
+        [(names[source[k]], names[target[k]]) for k in rows],
+        _costs(branch[rows], np.abs(weight), ratings),
+        edges=rows + 1,
+        nodes=[names[i] for i in np.flatnonzero(keep)],
+    )
+    areas = bus[keep, AREA].astype(np.intp)
+    return PowerCase(network, generation[keep], demand[keep], areas, names[reference], tuple(notes))
+
+
+def load_case(
+    path: str | os.PathLike[str],
+    *,
+    ratings: bool = False,
+    island: int | str | None = None,
+    absolute_reactance: bool = False,
+) -> PowerCase:
+    """Read a MATPOWER case. `ratings` turns RATE_A into capacities, and `island` ("largest", or a bus
+    number) picks one part of a split grid. `absolute_reactance` accepts x < 0 by using |x|.
+    """
+    text = read_text(Path(path))
+    with located(path):
+        for key, value in (("ratings", ratings), ("absolute_reactance", absolute_reactance)):
+            if not isinstance(value, bool):
+                raise InputError(f"{key} must be true or false, not {value!r}")
+        return _build(parse_case(text), ratings, island, absolute_reactance)

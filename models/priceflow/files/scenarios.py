@@ -1,0 +1,156 @@
+"""Reads scenario files and network files."""
+
+import os
+from collections.abc import Callable, Iterable
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+from priceflow import plugins
+from priceflow.arrays import finite_number
+from priceflow.costs.families import Cost
+from priceflow.disturbances import Disturbances
+from priceflow.errors import InputError, located
+from priceflow.files.edges import REQUIRED, Families, network_from_table
+from priceflow.files.interchange import read_graphml
+from priceflow.files.matpower import PowerCase, load_case
+from priceflow.files.supplies import DATE_KEYS, SAMPLE_KEYS, Clock, read_harmonics, read_samples
+from priceflow.files.tables import TABLE_KEYS, TableOptions, read_table
+from priceflow.files.text import read_toml, section, text_value
+from priceflow.network.graph import Network
+from priceflow.scenario import Scenario, time_grid
+from priceflow.supply.base import Supply
+from priceflow.supply.harmonics import Harmonics
+
+FORMAT_VERSION = 1
+_SECTIONS = ("format_version", "name", "costs", "network", "supply", "initial", "time", "disturbances")
+_CASE_KEYS = ("ratings", "island", "absolute_reactance")
+
+# Finds the file that a scenario names.
+Locate = Callable[[str], Path]
+
+
+def check_version(keys: dict[str, Any], newest: int) -> None:
+    if keys.get("format_version", 1) not in range(1, newest + 1):
+        raise InputError(
+            f"format_version {keys['format_version']!r} is not one that this priceflow reads (up to {newest}). "
+            "Upgrade priceflow"
+        )
+
+
+def beside(path: Path) -> Locate:
+    """Paths relative to the file at `path`. Backslashes from Windows work everywhere."""
+    return lambda name: path.parent / name.replace("\\", "/")
+
+
+def _read_network(path: Path, costs: Families, options: TableOptions) -> tuple[Network, list[str]]:
+    if path.suffix.lower() == ".graphml":
+        return read_graphml(path, costs, options)
+    table = read_table(path, REQUIRED, options)
+    return network_from_table(table, costs), table.notes
+
+
+def load_network(path: str | os.PathLike[str], *, costs: Iterable[type[Cost]] = (), **options: Any) -> Network:
+    """Read an edge table (CSV or .xlsx) or a GraphML file. `costs` adds families of your own, and
+    `options` are a scenario's keys for tables: encoding, decimal, sheet and ignore_columns.
+    """
+    import warnings
+
+    network, notes = _read_network(Path(path), costs, TableOptions.take(section(options, TABLE_KEYS)))
+    for note in notes:
+        warnings.warn(note, stacklevel=2)
+    return network
+
+
+def _own_costs(entries: Any, locate: Locate) -> dict[str, type[Cost]]:
+    families = {}
+    for name, reference in section(entries, entries if isinstance(entries, dict) else ()).items():
+        parts = plugins.split_reference(text_value(reference, name))
+        if parts is None:
+            raise InputError(f'{name} must be "file.py:Class", not {reference!r}')
+        families[name] = plugins.load_class(locate(parts[0]), parts[1], Cost)
+    return families
+
+
+def _one_of(entry: Any, choices: dict[str, Iterable[str]]) -> tuple[str, str, dict[str, Any]]:
+    """Which kind of file a section names, that file, and the keys that go with that kind."""
+    keys = section(entry, dict.fromkeys([*choices, *(key for extra in choices.values() for key in extra)]))
+    given = [kind for kind in choices if kind in keys]
+    if len(given) != 1:
+        raise InputError(f"give exactly one of the keys {' and '.join(map(repr, choices))}")
+    for key in keys.keys() - {given[0], *choices[given[0]]}:
+        raise InputError(f"the key {key!r} does not go with {given[0]!r}")
+    return given[0], text_value(keys.pop(given[0]), given[0]), keys
+
+
+def _network(entry: Any, costs: Families, locate: Locate) -> tuple[Network, list[str], PowerCase | None]:
+    kind, name, keys = _one_of(entry, {"edges": TABLE_KEYS, "case": _CASE_KEYS})
+    if kind == "edges":
+        return *_read_network(locate(name), costs, TableOptions.take(keys)), None
+    case = load_case(locate(name), **keys)
+    return case.network, [f"{locate(name)}: {note}" for note in case.notes], case
+
+
+def _supply(entry: Any, network: Network, clock: Clock, locate: Locate) -> tuple[float, Supply]:
+    common = ("start", *TABLE_KEYS)
+    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *DATE_KEYS)})
+    start = finite_number(keys.get("start", 0.0), "start")
+    if kind == "harmonics":
+        return start, read_harmonics(locate(name), network, TableOptions.take(keys))
+    return start, read_samples(locate(name), network, keys, clock)
+
+
+def read_disturbances(entry: Any) -> dict[str, Any]:
+    keys = section(entry, [field.name for field in fields(Disturbances)])
+    Disturbances(**keys)
+    return keys
+
+
+def default_name(path: Path) -> str:
+    return path.resolve().parent.name if path.stem == "scenario" else path.stem
+
+
+def read_scenario(path: Path, locate: Locate, costs: Iterable[type[Cost]] = ()) -> Scenario:
+    document = read_toml(path)
+    with located(path):
+        check_version(document, FORMAT_VERSION)
+        keys = section(document, _SECTIONS, ["network", "time"])
+        with located("[time]"):
+            time = section(keys["time"], ["horizon", "step", "unit", "origin"], ["horizon", "step"])
+            time_grid(time["horizon"], time["step"])  # a hopeless grid is refused before any large file is read
+            clock = Clock(time.get("unit", "hours"), time.get("origin"))
+        with located("[initial]"):
+            initial = section(keys.get("initial", {}), ["storage", "prices"])
+            for key, values in initial.items():
+                for node, value in section(values, values if isinstance(values, dict) else ()).items():
+                    finite_number(value, f"{key} of node {node!r}")
+        with located("[disturbances]"):
+            disturbances = Disturbances(**read_disturbances(keys.get("disturbances", {})))
+        with located("[costs]"):
+            families = {family.name: family for family in costs} | _own_costs(keys.get("costs", {}), locate)
+        with located("[network]"):
+            network, notes, case = _network(keys["network"], families, locate)
+        entries = keys.get("supply", [])
+        supplies = []
+        for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
+            with located(f"[[supply]] {number}"):
+                supplies.append(_supply(entry, network, clock, locate))
+        if not supplies and case is None:
+            raise InputError("a [[supply]] entry is missing")
+        scenario = Scenario(
+            network,
+            supplies or Harmonics.constant(network, case and case.supply),
+            horizon=time["horizon"],
+            step=time["step"],
+            disturbances=disturbances,
+            name=text_value(keys["name"], "name") if "name" in keys else default_name(path),
+            **initial,
+        )
+    scenario.notes = (*notes, *scenario.notes)
+    scenario.origin, scenario.unit = clock.origin, clock.unit
+    return scenario
+
+
+def load_scenario(path: str | os.PathLike[str], *, costs: Iterable[type[Cost]] = ()) -> Scenario:
+    """Read a scenario file. `costs` adds families of your own. See `Scenario.notes` for what was adjusted."""
+    return read_scenario(Path(path), beside(Path(path)), costs)

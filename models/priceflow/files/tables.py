@@ -1,0 +1,200 @@
+"""A table with named columns, whose errors give the file, the row and the column."""
+
+import unicodedata
+from collections.abc import Iterable, Sequence
+from dataclasses import dataclass, fields
+from functools import cached_property
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.errors import InputError, listing, located, nearest, unknown
+from priceflow.files.grids import Exact, Grid, text_grid, workbook_grid
+from priceflow.files.numbers import decimal_evidence, parse_number
+from priceflow.files.text import decode, read_bytes, text_value
+from priceflow.files.writing import unguard
+
+# The names that one column may have; the first is the documented one.
+Aliases = Sequence[str]
+
+_MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
+
+
+def fold(name: str) -> str:
+    """A name without its letter case, stray spaces or choice of Unicode form."""
+    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+
+
+@dataclass(frozen=True)
+class TableOptions:
+    """The scenario keys that settle how a table is read."""
+
+    encoding: str | None = None
+    decimal: str | None = None
+    sheet: str | None = None
+    ignore_columns: Sequence[str] = ()
+
+    def __post_init__(self) -> None:
+        for key in ("encoding", "sheet"):
+            if getattr(self, key) is not None:
+                text_value(getattr(self, key), key)
+        if self.decimal not in (None, ".", ","):
+            raise InputError(f'decimal must be "." or ",", not {self.decimal!r}')
+        if not isinstance(self.ignore_columns, list | tuple):
+            raise InputError(f"ignore_columns must be a list of names, not {self.ignore_columns!r}")
+
+    @classmethod
+    def take(cls, keys: dict[str, Any]) -> "TableOptions":
+        return cls(**{key: keys[key] for key in TABLE_KEYS if key in keys})
+
+
+TABLE_KEYS = [field.name for field in fields(TableOptions)]
+
+
+class Table:
+    def __init__(self, source: str, grid: Grid, options: TableOptions) -> None:
+        self.source, self._options, self._delimiter = source, options, grid.delimiter
+        self.notes: list[str] = []
+        with located(source):
+            self.header_line, header = next(grid.rows, (0, []))
+            self.lines: list[int] = []
+            rows = []
+            for line, cells in grid.rows:
+                if any(cells[len(header) :]):
+                    raise InputError(
+                        f"row {line} has more cells than the header's {len(header)}. "
+                        "Quote any name or number that holds the separator"
+                    )
+                self.lines.append(line)
+                rows.append(cells[: len(header)] + [""] * (len(header) - len(cells)))
+            if not rows:
+                raise InputError("the table has no rows" + (" below its header" if header else ""))
+        ignored = {fold(str(name)) for name in options.ignore_columns}
+        self.columns: dict[str, tuple[str, ...]] = {}
+        for position, (name, column) in enumerate(zip(header, zip(*rows, strict=True), strict=True)):
+            if name in self.columns and fold(name) not in ignored:
+                raise InputError(f"{source}, row {self.header_line}: the column {name!r} is there twice")
+            if name and fold(name) not in ignored:
+                self.columns[unguard(name)] = column
+            elif not name and any(column) and not (position == 0 and _counts_rows(column)):
+                raise InputError(f"{source}, row {self.header_line}: column {position + 1} has values but no name")
+        self._names: set[str] = set()
+
+    def place(self, row: int) -> str:
+        return f"{self.source}, row {self.lines[row]}"
+
+    def find(self, aliases: Aliases) -> str | None:
+        """The column's name as the file spells it."""
+        found = [name for name in self.columns if fold(name) in map(fold, aliases)]
+        if len(found) > 1:
+            raise InputError(f"{self.source}: the columns {listing(map(repr, found))} both give {aliases[0]!r}")
+        return found[0] if found else None
+
+    def require(self, aliases: Aliases) -> str:
+        if (name := self.find(aliases)) is None:
+            close = nearest(aliases[0], self.columns)
+            hint = f"Is {close!r} a misspelling of it?" if close else f"Found: {listing(map(repr, self.columns))}"
+            raise InputError(f"{self.source}, row {self.header_line}: the column {aliases[0]!r} is missing. {hint}")
+        return name
+
+    def allow_only(self, valid: Sequence[str]) -> None:
+        """A column of remarks is passed over. One of numbers, or a near miss, may be a limit that would be lost."""
+        known = set(map(fold, valid))
+        for name, column in list(self.columns.items()):
+            if fold(name) in known:
+                continue
+            numeric = any(parse_number(cell, mark) is not None for cell in column for mark in ".,")
+            if nearest(name, valid, 0.8) or (numeric and not _counts_rows(column)):
+                raise InputError(
+                    f"{self.source}, row {self.header_line}: {unknown('column', name, valid)}. "
+                    f'To pass over it, set ignore_columns = ["{name}"]'
+                )
+            self.notes.append(f"{self.source}: passed over the column {name!r}")
+            del self.columns[name]
+
+    def names(self, column: str) -> list[str]:
+        """A column of names, none of them empty. Read these before any numbers."""
+        self._names.add(column)
+        cells = self.columns[column]
+        if "" in cells:
+            raise InputError(f"{self.place(cells.index(''))}: {column!r} is empty")
+        return [unguard(cell) for cell in cells]
+
+    @cached_property
+    def _mark(self) -> str:
+        """The decimal mark: as the option says, else as the numbers show, else as the separator implies."""
+        if self._options.decimal:
+            return self._options.decimal
+        columns = (cells for name, cells in self.columns.items() if name not in self._names)
+        found = decimal_evidence(cell for cells in columns for cell in cells if not isinstance(cell, Exact))
+        for mark in ".,":
+            if mark in found:
+                return mark
+        example = found.get("?", ".")
+        mark = "," if "," in example else "."
+        if "?" not in found or (mark, self._delimiter) in ((",", ";"), (".", ","), (".", "\t"), (".", "")):
+            return mark
+        raise InputError(
+            f"{self.source}: {example!r} is ambiguous, since {mark!r} may mark decimals or thousands. "
+            'Set decimal = "." or decimal = "," in the scenario'
+        )
+
+    def numbers(self, column: str, *, optional: bool = False) -> Array:
+        """Finite numbers. In an optional column an empty cell is NaN, and infinity is allowed."""
+        cells, mark = self.columns[column], self._mark
+        joined = "".join(cells)
+        if "_" not in joined and (mark == "." or "." not in joined):
+            try:
+                values = np.array([c.replace(",", ".") for c in cells] if mark == "," else cells, dtype=float)
+                if np.isfinite(values).all():
+                    return values
+            except ValueError:
+                pass
+        return np.array([self._number(column, row, mark, optional) for row in range(len(cells))])
+
+    def _number(self, column: str, row: int, mark: str, optional: bool) -> float:
+        cell = self.columns[column][row]
+        value = float(cell) if isinstance(cell, Exact) else parse_number(cell, mark)
+        if value is not None and (optional or np.isfinite(value)):
+            return value
+        if cell.casefold() in _MISSING:
+            if optional:
+                return np.nan
+            problem = f"the value is missing{f' ({cell!r})' if cell else ''}. A gap is never filled in"
+        elif cell.startswith("="):
+            problem = f"the formula {cell!r} has no saved result. Formulas are never evaluated"
+        elif value is None and parse_number(cell, "," if mark == "." else ".") is not None:
+            problem = f"{cell!r} does not use this table's decimal mark, {mark!r} (see the key `decimal`)"
+        else:
+            problem = f"{cell[:40]!r} is not a finite number"
+        raise InputError(f"{self.place(row)}, column {column!r}: {problem}")
+
+
+def _counts_rows(column: Sequence[str]) -> bool:
+    """Whether this is the index that pandas or R writes."""
+    return any(all(cell == str(k) for k, cell in enumerate(column, first)) for first in (0, 1))
+
+
+def read_table(path: Path, required: Iterable[Aliases], options: TableOptions) -> Table:
+    """The header is the first row that has the `required` columns."""
+    wanted = [set(map(fold, aliases)) for aliases in required]
+
+    def score(cells: Sequence[str]) -> float:
+        names = {fold(cell) for cell in cells if cell}
+        return sum(bool(names & aliases) for aliases in wanted) / len(wanted) if len(names) > 1 else -0.5
+
+    data, guessed = read_bytes(path), False
+    with located(path):
+        if data.startswith(b"\xd0\xcf\x11\xe0"):
+            raise InputError("this is an old .xls or an encrypted workbook. Save it as .xlsx or CSV")
+        if data.startswith(b"PK\x03\x04"):
+            grid = workbook_grid(data, options.sheet, score)
+        else:
+            text, guessed = decode(data, options.encoding)
+            grid = text_grid(text, score)
+    table = Table(str(path), grid, options)
+    if guessed:
+        table.notes.append(f"{path}: not UTF-8, so read as Windows-1252. Set `encoding` if names look wrong")
+    return table

@@ -1,0 +1,1 @@
+"""Networks: the graph, its generators, its cuts and its spanning trees."""

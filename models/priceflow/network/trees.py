@@ -1,0 +1,40 @@
+"""The appendix's formula for X(ζ): a sum over spanning trees, and so a check on small graphs only."""
+
+import math
+from itertools import combinations
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.errors import InputError
+from priceflow.network.graph import Network
+
+MAX_NODES = 50
+MAX_EDGE_SETS = 200_000
+
+
+def tree_matrix(network: Network, prices: Any) -> Array:
+    """X, edges × nodes: X[k, i] is the weighted share of trees in which node i is on edge k's target side.
+
+    With Q the projection on zero-sum vectors, Q Xᵀ H⁻¹ Bᵀ (BBᵀ)⁺ = L(ζ)⁺.
+    """
+    size, count = len(network.nodes), len(network.edges)
+    if size > MAX_NODES or math.comb(count, size - 1) > MAX_EDGE_SETS:
+        raise InputError(
+            f"{network} is too large for the spanning-tree formula, which takes at most {MAX_NODES} nodes and "
+            f"{MAX_EDGE_SETS:,} sets of n − 1 edges. The controllers use a sparse Laplacian solve instead"
+        )
+    weights = network.costs.h(network.differences(network.node_values(prices, "prices")))
+    weights = weights / weights.max()
+    grounded = network.incidence.toarray()[1:]
+    matrix, total = np.zeros((count, size)), 0.0
+    for edges in map(list, combinations(range(count), size - 1)):
+        if abs(np.linalg.det(grounded[:, edges])) < 0.5:
+            continue
+        # Row k of the inverse is +1 or −1 on the nodes that edge k separates from node 0.
+        beyond = np.column_stack([np.zeros(size - 1), np.rint(np.linalg.inv(grounded[:, edges]))])
+        weight = float(weights[edges].prod())
+        matrix[edges] += weight * (beyond + (beyond.min(axis=1, keepdims=True) < 0))
+        total += weight
+    return matrix / total

@@ -1,0 +1,1 @@
+"""The closed loop: the plant ẋ = Bλ + p under a controller."""

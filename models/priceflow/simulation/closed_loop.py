@@ -1,0 +1,112 @@
+"""Assembles the plant and a continuous controller into one CasADi function."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.buffers import BufferedFunction
+from priceflow.controllers.interface import ContinuousController
+from priceflow.controllers.symbolic import SymbolicModel
+from priceflow.errors import RunError, listing
+from priceflow.scenario import Scenario
+from priceflow.simulation.sensors import Sensors, believed_model
+
+
+def _vector(value: Any, size: int, what: str) -> ca.MX:
+    if value is None:
+        raise RunError(f"{what} is None")
+    vector = ca.densify(ca.MX(ca.DM(value) if isinstance(value, np.ndarray | list) else value))
+    if vector.shape != (size, 1):
+        raise RunError(f"{what} must be a vector of {size} values, not of shape {vector.shape}")
+    return vector
+
+
+class ClosedLoop:
+    """The vector y is the storage, less its initial mean, followed by the controller's state.
+
+    `hold` and `enter` set what is constant until the next restart of the integrator.
+    """
+
+    def __init__(self, scenario: Scenario, controller: ContinuousController) -> None:
+        self._scenario, self._sensors = scenario, Sensors(scenario, controller)
+        self._model = SymbolicModel(believed_model(scenario))
+        self._held = self._sensors.read(0, scenario.storage)
+        state = controller.start(self._model, self._sensors.package(0.0, self._sensors.read(0, scenario.storage)))
+        if not isinstance(state, dict):
+            raise RunError(f'start must return a dict of arrays, such as {{"prices": ...}}, not {type(state).__name__}')
+        blocks = {name: np.array(values, dtype=float).ravel() for name, values in state.items()}
+        self._size, self._mean = len(scenario.storage), float(scenario.storage.mean())
+        self.initial = np.concatenate([scenario.storage - self._mean, *blocks.values()])
+        ends = np.cumsum([self._size, *map(len, blocks.values())]).tolist()
+        self._slices = dict(zip(blocks, map(slice, ends, ends[1:]), strict=True))
+        self.scales = np.full(len(self.initial), scenario._units.flow)
+        if "prices" in blocks:
+            _vector(blocks["prices"], self._size, "the state 'prices'")
+            self.scales[self._slices["prices"]] = scenario._units.price
+        self._build(controller)
+        self.evaluations = 0
+        self.enter(0.0)
+
+    def _build(self, controller: ContinuousController) -> None:
+        model, sensors, count = self._model, self._sensors, len(self._scenario.network.edges)
+        time, y = ca.MX.sym("t"), ca.MX.sym("y", len(self.initial))
+        supply, working = ca.MX.sym("p", self._size), ca.MX.sym("working", count)
+        sampled = self._scenario.disturbances.sampled
+        outside = ("supply", "supply_rate", "storage", "flows") if sampled else ("supply", "supply_rate")
+        self._inputs = [name for name in outside if name in sensors.declared]
+        inputs = {name: ca.MX.sym(name, count if name == "flows" else self._size) for name in self._inputs}
+        signals = {"storage": y[: self._size] + self._mean} | inputs
+        state = {name: y[span] for name, span in self._slices.items()}
+        # Flows cannot depend on their own measurement.
+        before = {name: signal for name, signal in signals.items() if name != "flows"}
+        flows = working * _vector(controller.flows(model, dict(state), sensors.package(time, before)), count, "flows")
+        rates = controller.rate(model, dict(state), sensors.package(time, {"flows": flows} | signals))
+        if not isinstance(rates, dict) or rates.keys() != state.keys():
+            raise RunError(f"rate must return a dict with the keys that start gave: {listing(state)}")
+        parts = [_vector(rates[name], state[name].numel(), f"the rate of {name!r}") for name in state]
+        arguments = [time, y, supply, working, *inputs.values()]
+        derivative = ca.densify(ca.vertcat(model.incidence @ flows + supply, *parts))
+        self._rate = BufferedFunction(ca.Function("rate", arguments, [derivative]))
+        self._flows = BufferedFunction(ca.Function("flows", arguments, [ca.densify(flows)]))
+
+    def enter(self, time: float) -> None:
+        """Take the supply and the plant that are in force from `time` on."""
+        self._piece = self._scenario.supply.piece(time)
+        self._working = np.zeros(len(self._scenario.network.edges))
+        self._working[self._scenario._plant(time)[1]] = 1
+
+    def hold(self, step: int, y: Array) -> None:
+        """Sample the measurements at an output step."""
+        self._held.update(self._sensors.read(step, self.storage(y)))
+        if "flows" in self._inputs:
+            self._held["flows"] = self._sensors.sample("flows", step, self.flows(self._scenario.times[step], y))
+
+    def _call(self, function: BufferedFunction, time: float, y: Array) -> Array:
+        supply = self._piece.value(time)
+        if self._scenario.disturbances.sampled:
+            seen = [self._held.get(name, 0.0) for name in self._inputs]
+        else:
+            seen = [self._sensors.forecast(supply if n == "supply" else self._piece.rate(time)) for n in self._inputs]
+        result = function(time, y, supply, self._working, *seen)[0].copy()
+        if self._model._errors:
+            raise self._model._errors.pop()
+        return result
+
+    def rate(self, time: float, y: Array) -> Array:
+        self.evaluations += 1
+        return self._call(self._rate, time, y)
+
+    def flows(self, time: float, y: Array) -> Array:
+        return self._call(self._flows, time, y)
+
+    def storage(self, y: Array) -> Array:
+        return y[: self._size] + self._mean
+
+    def prices(self, y: Array) -> Array | None:
+        return y[self._slices["prices"]] if "prices" in self._slices else None
+
+    @property
+    def factorisations(self) -> int:
+        return sum(solver.factorisations for solver in self._model._solvers)

@@ -1,0 +1,101 @@
+"""Integrates a closed loop with SciPy's adaptive Dormand–Prince method of order 8."""
+
+from itertools import pairwise
+from time import perf_counter
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.controllers.interface import ContinuousController
+from priceflow.errors import RunError
+from priceflow.scenario import Scenario
+from priceflow.simulation.closed_loop import ClosedLoop
+from priceflow.simulation.trajectory import Effort, Recorder
+
+# A run stops when, at the pace of its last _WINDOW steps, it would need more than _MAX_STEPS to finish.
+_WINDOW = 1_000
+_MAX_STEPS = 500_000
+
+
+def _restarts(scenario: Scenario) -> Array:
+    """Every time at which the right-hand side is not smooth."""
+    disturbances = scenario.disturbances
+    times = [scenario.supply.breaks(), [scenario.horizon, min(disturbances.failure_time or 0, scenario.horizon)]]
+    return np.unique(np.concatenate([*times, scenario.times if disturbances.sampled else []]))
+
+
+class _Run:
+    def __init__(self, scenario: Scenario, loop: ClosedLoop, recorder: Recorder, tolerance: float) -> None:
+        self.scenario, self.loop, self.recorder, self.tolerance = scenario, loop, recorder, tolerance
+        self.next_output = 0
+        self.step_size: float | None = None
+
+    def _output(self, y: Array) -> None:
+        loop, time = self.loop, self.scenario.times[self.next_output]
+        self.recorder.record(self.next_output, loop.storage(y), loop.flows(time, y), prices=loop.prices(y))
+        self.next_output += 1
+
+    def _watch(self, time: float, y: Array) -> None:
+        self.recorder.watch(time, self.loop.storage(y), self.loop.flows(time, y))
+
+    def restart(self, time: float, y: Array) -> None:
+        self.loop.enter(time)
+        if self.scenario.times[self.next_output] == time:
+            if self.scenario.disturbances.sampled:
+                self.loop.hold(self.next_output, y)
+            self._output(y)
+        else:
+            self._watch(time, y)
+
+    def _stuck(self, time: float, y: Array, how: str) -> RunError:
+        prices = self.loop.prices(y)
+        if prices is not None and np.ptp(prices) > 1e4 * self.scenario._units.price:
+            return RunError(
+                f"the run diverged: prices escape at t = {time:.6g} (their spread is {np.ptp(prices):.3g}). "
+                "The controller asks for more than the capacities allow"
+            )
+        return RunError(f"the run diverged or is too stiff at t = {time:.6g}: {how}. Lower the gains")
+
+    def advance(self, start: float, end: float, y: Array) -> Array:
+        from scipy.integrate import DOP853
+
+        loop, times = self.loop, self.scenario.times
+        first = self.step_size and min(self.step_size, end - start)
+        # Flows depend on differences of prices, so a large price must not buy a large error: atol rules.
+        relative = max(1e-3 * self.tolerance, 1e-13)
+        if start == 0 and not np.isfinite(loop.rate(start, y)).all():
+            raise RunError("the controller returned NaN or an infinite rate at t = 0")
+        solver = DOP853(loop.rate, start, y, end, rtol=relative, atol=self.tolerance * loop.scales, first_step=first)
+        steps, mark = 0, start
+        while solver.status == "running":
+            solver.step()
+            if solver.status == "failed":
+                invalid = not np.isfinite(solver.K).all()
+                how = "the controller returned NaN" if invalid else "the step size fell to zero"
+                raise self._stuck(solver.t, solver.y, how)
+            steps += 1
+            if steps % _WINDOW == 0:
+                if (solver.t - mark) * _MAX_STEPS < (self.scenario.horizon - solver.t) * _WINDOW:
+                    raise self._stuck(solver.t, solver.y, f"it would take over {_MAX_STEPS:,} more steps")
+                mark = solver.t
+            interpolant = None
+            while times[self.next_output] <= solver.t and times[self.next_output] < end:
+                interpolant = interpolant or solver.dense_output()
+                self._output(interpolant(times[self.next_output]))
+            self._watch(solver.t, solver.y)
+        self.step_size = solver.h_abs
+        return solver.y
+
+
+def run_continuous(scenario: Scenario, controller: ContinuousController, recorder: Recorder, tolerance: float) -> Effort:
+    import scipy.integrate  # noqa: F401  (a slow import, kept out of the timings)
+
+    began = perf_counter()
+    loop = ClosedLoop(scenario, controller)
+    built = perf_counter()
+    run, y = _Run(scenario, loop, recorder, tolerance), loop.initial
+    for start, end in pairwise(_restarts(scenario)):
+        run.restart(start, y)
+        y = run.advance(start, end, y)
+    run.restart(scenario.horizon, y)
+    return Effort(built - began, perf_counter() - built, loop.evaluations, loop.factorisations)

@@ -1,0 +1,1 @@
+"""Time-varying supply and demand: harmonics, exosystems and tables of samples."""

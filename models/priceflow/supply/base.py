@@ -1,0 +1,101 @@
+"""What every kind of supply provides, and a schedule that switches between them."""
+
+from abc import ABC, abstractmethod
+from bisect import bisect_right
+from collections.abc import Iterable
+from itertools import pairwise
+
+import numpy as np
+
+from priceflow.arrays import Array, finite_number
+from priceflow.errors import InputError, located
+from priceflow.network.graph import Network
+
+
+class Supply(ABC):
+    """p(t) in absolute time: smooth, in the order of `network.nodes`, and summing to zero."""
+
+    nodes: tuple[str, ...]
+    # The angular frequencies in p, where they are known.
+    frequencies: Array | None = None
+    # What was done to the data, for the user to read.
+    notes: tuple[str, ...] = ()
+
+    @abstractmethod
+    def value(self, time: float) -> Array:
+        """p(t)."""
+
+    @abstractmethod
+    def rate(self, time: float) -> Array:
+        """ṗ(t)."""
+
+    @abstractmethod
+    def integral(self, start: float, end: float) -> Array:
+        """∫ p dt."""
+
+    @abstractmethod
+    def probes(self, start: float, end: float) -> Array:
+        """Times so close together that no swing of p falls between them."""
+
+    @abstractmethod
+    def prepare(self, start: float, end: float) -> None:
+        """Get ready for use from `start` to `end`, or raise InputError."""
+
+    def knots(self, start: float, end: float) -> Array:
+        """Times inside the interval at which a higher derivative jumps."""
+        return np.empty(0)
+
+
+class Schedule:
+    """Supplies that each hold from their start to the next one's."""
+
+    def __init__(self, network: Network, entries: Supply | Iterable[tuple[float, Supply]], horizon: float) -> None:
+        try:
+            pairs = [(0.0, entries)] if isinstance(entries, Supply) else [(t, piece) for t, piece in entries]
+        except (TypeError, ValueError):
+            pairs = []
+        if not pairs or not all(isinstance(piece, Supply) for _, piece in pairs):
+            raise InputError("supply must be Harmonics, Samples or an Exosystem, or a list of (start, supply)")
+        starts = [finite_number(start, "a supply's start") for start, _ in pairs]
+        if starts[0] != 0 or any(later <= earlier for earlier, later in pairwise(starts)):
+            raise InputError(f"supply entries must start at 0 and then ever later, not at {starts}")
+        self.starts = [start for start in starts if start <= horizon]
+        self.pieces = [piece for _, piece in pairs[: len(self.starts)]]
+        self.ends = [*self.starts[1:], horizon]
+        for number, (start, end, piece) in enumerate(self.spans(), 1):
+            with located(f"supply entry {number}"):
+                if piece.nodes != network.nodes:
+                    raise InputError("it was made for a network with other nodes")
+                piece.prepare(start, end)
+
+    def spans(self) -> Iterable[tuple[float, float, Supply]]:
+        return zip(self.starts, self.ends, self.pieces, strict=True)
+
+    def piece(self, time: float) -> Supply:
+        """The supply in force at `time`: at a switch, the new one."""
+        return self.pieces[max(bisect_right(self.starts, time) - 1, 0)]
+
+    def value(self, time: float) -> Array:
+        return self.piece(time).value(time)
+
+    def rate(self, time: float) -> Array:
+        return self.piece(time).rate(time)
+
+    def integral(self, start: float, end: float) -> Array:
+        cuts = [start, *(switch for switch in self.starts if start < switch < end), end]
+        parts = [self.piece(a).integral(a, b) for a, b in pairwise(cuts)]
+        return sum(parts[1:], parts[0])
+
+    def breaks(self) -> Array:
+        """Every time at which an integrator should restart."""
+        return np.concatenate([self.starts, *(piece.knots(a, b) for a, b, piece in self.spans())])
+
+    def size(self) -> float:
+        """The largest |p| at a few irregular instants of each entry: a unit for flows."""
+        fractions = np.append((np.arange(12) * 0.618034) % 1, 1)
+        values = (piece.value(a + (b - a) * f) for a, b, piece in self.spans() for f in fractions)
+        return max(float(np.abs(value).max()) for value in values)
+
+    def frequencies(self) -> Array | None:
+        known = [piece.frequencies for piece in self.pieces if piece.frequencies is not None]
+        return np.unique(np.concatenate(known)) if len(known) == len(self.pieces) else None

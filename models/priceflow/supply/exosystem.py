@@ -1,0 +1,95 @@
+"""Supply from a general exosystem ẇ = s(w), p = Pw."""
+
+from collections.abc import Callable
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from priceflow.arrays import Array, as_floats
+from priceflow.buffers import BufferedFunction
+from priceflow.errors import InputError
+from priceflow.network.graph import Network
+from priceflow.supply.base import Supply
+
+_MAX_STEPS = 200_000
+_GROWTH_LIMIT = 1e12
+
+
+class Exosystem(Supply):
+    """`dynamics` maps a CasADi vector w to s(w), `output` is P (nodes × states), and `initial` is w at t = 0.
+
+    The derivative ṗ = P·s(w) needs no input of its own.
+    """
+
+    def __init__(self, network: Network, dynamics: Callable[[Any], Any], output: Any, initial: Any) -> None:
+        self.nodes = network.nodes
+        self._initial = as_floats(initial, "the exosystem's initial state").ravel()
+        self._output = as_floats(output, "the exosystem's output matrix")
+        size = len(self._initial)
+        if self._output.shape != (len(self.nodes), size):
+            raise InputError(f"the output matrix must be {len(self.nodes)} × {size}, not {self._output.shape}")
+        if not (np.isfinite(self._output).all() and np.isfinite(self._initial).all()):
+            raise InputError("the exosystem's output matrix and initial state must be finite")
+        state = ca.SX.sym("w", size)
+        rate = dynamics(state)
+        rate = ca.SX(ca.vertcat(*rate) if isinstance(rate, list | tuple) else rate)
+        if rate.shape != (size, 1):
+            raise InputError(f"the exosystem's dynamics must return {size} rates, not shape {rate.shape}")
+        self._dynamics = BufferedFunction(ca.Function("s", [state], [ca.densify(rate)]))
+        self._end = -1.0
+
+    def prepare(self, start: float, end: float) -> None:
+        """Solve for w once, far more accurately than any closed loop, and with ∫w beside it."""
+        from scipy.integrate import DOP853, OdeSolution
+
+        if end <= self._end:
+            return
+        size = len(self._initial)
+
+        def rates(_: float, y: Array) -> Array:
+            return np.concatenate([self._dynamics(y[:size])[0], y[:size]])
+
+        first = np.append(self._initial, np.zeros(size))
+        if not np.isfinite(rates(0, first)).all():
+            raise InputError("the exosystem's dynamics are not finite at its initial state")
+        scale = float(np.abs(self._initial).max() or np.abs(rates(0, first)).max() or 1)
+        times, pieces = [0.0], []
+        with np.errstate(all="ignore"):
+            solver = DOP853(rates, 0.0, first, end, rtol=1e-12, atol=1e-13 * scale)
+            while solver.status == "running":
+                solver.step()
+                if solver.status == "failed" or not np.abs(solver.y[:size]).max() < _GROWTH_LIMIT * scale:
+                    raise InputError(f"the exosystem is not bounded (Assumption 1): it escapes at t = {solver.t:.6g}")
+                if len(times) > _MAX_STEPS:
+                    raise InputError(f"the exosystem is too fast or stiff: {_MAX_STEPS:,} steps reach t = {solver.t:g}")
+                times.append(solver.t)
+                pieces.append(solver.dense_output())
+        self._times, self._solution = np.array(times), OdeSolution(times, pieces)
+        states = self._solution(self._times)[:size]
+        excess = self._output.sum(axis=0) @ states
+        worst = int(np.abs(excess).argmax())
+        if abs(excess[worst]) > 1e-8 * (np.abs(self._output).sum(axis=0) @ np.abs(states)).max():
+            raise InputError(f"the supply is unbalanced: it sums to {excess[worst]:.6g} at t = {times[worst]:.6g}")
+        self._centred, self._end = self._output - self._output.mean(axis=0), end
+
+    def _state(self, time: float) -> Array:
+        """The rows w and ∫w."""
+        if time > self._end + 1e-9 * abs(self._end):
+            self.prepare(0.0, max(time, 1e-9))
+        return self._solution(time).reshape(2, -1)
+
+    def _supply(self, state: Array) -> Array:
+        return self._centred @ state
+
+    def value(self, time: float) -> Array:
+        return self._supply(self._state(time)[0])
+
+    def rate(self, time: float) -> Array:
+        return self._supply(self._dynamics(self._state(time)[0])[0])
+
+    def integral(self, start: float, end: float) -> Array:
+        return self._supply(self._state(end)[1] - self._state(start)[1])
+
+    def probes(self, start: float, end: float) -> Array:
+        return np.concatenate([[start], self._times[(start < self._times) & (self._times < end)], [end]])

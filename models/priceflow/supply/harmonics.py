@@ -1,0 +1,99 @@
+"""Supply as a sum of sinusoids."""
+
+from collections.abc import Iterable
+from typing import Any
+
+import numpy as np
+from scipy import sparse
+
+from priceflow import limits
+from priceflow.arrays import Array, Indices, as_floats, whole_number
+from priceflow.errors import InputError
+from priceflow.network.graph import Network
+from priceflow.supply.base import Supply
+
+_BALANCE = 5e-6  # of Σ|amplitude|: amplitudes and phases printed to six digits pass
+
+
+class Harmonics(Supply):
+    """A node's supply is the sum of amplitude · sin(omega · t + phase) over its rows.
+
+    `rows` holds (node, amplitude, omega, phase). A constant has omega = 0 and phase = π/2.
+    """
+
+    def __init__(self, network: Network, rows: Iterable[tuple[Any, float, float, float]]) -> None:
+        try:
+            entries = [(node, (amplitude, omega, phase)) for node, amplitude, omega, phase in rows]
+        except (TypeError, ValueError):
+            raise InputError("each row of harmonics needs (node, amplitude, omega, phase)") from None
+        nodes = np.array([network.node_index(node) for node, _ in entries], dtype=np.intp)
+        numbers = as_floats([values for _, values in entries], "harmonics").reshape(-1, 3)
+        for k in np.flatnonzero(~np.isfinite(numbers).all(axis=1)):
+            raise InputError(f"a harmonic of node {network.nodes[nodes[k]]!r} is not finite")
+        amplitude, omega, phase = numbers.T
+        self._set(network, nodes, omega, amplitude * np.exp(1j * phase), np.abs(amplitude))
+
+    def _set(self, network: Network, nodes: Indices, omega: Array, phasors: np.ndarray, sizes: Array) -> None:
+        """p_i = Σ Im(phasor · exp(i·omega·t))."""
+        phasors = np.where(omega < 0, -phasors.conj(), np.where(omega == 0, 1j * phasors.imag, phasors))
+        self._omega, column = np.unique(np.abs(omega), return_inverse=True)
+        self.nodes, self.frequencies = network.nodes, self._omega[self._omega > 0]
+        count = len(self._omega)
+        excess = np.bincount(column, phasors.real, count) + 1j * np.bincount(column, phasors.imag, count)
+        totals = np.bincount(column, sizes, count)
+        for j in np.flatnonzero(np.abs(excess) > _BALANCE * totals):
+            raise InputError(
+                f"the supply is unbalanced: the harmonics with omega = {self._omega[j]:g} sum to a wave of "
+                f"amplitude {abs(excess[j]):.6g}, not 0"
+            )
+        phasors = phasors - excess[column] * sizes / np.where(totals > 0, totals, 1)[column]
+        where = np.tile(nodes, 2), np.concatenate([column, column + count])
+        matrix = sparse.csr_array((np.concatenate([phasors.real, phasors.imag]), where), (len(self.nodes), 2 * count))
+        dense = matrix.shape[0] * matrix.shape[1] <= max(4 * matrix.nnz, 10_000)
+        self._matrix = np.asfortranarray(matrix.toarray()) if dense else matrix
+
+    @classmethod
+    def _from_phasors(cls, network: Network, omega: Array, phasors: np.ndarray) -> "Harmonics":
+        """From a nodes × frequencies array."""
+        supply = cls.__new__(cls)
+        nodes = np.repeat(np.arange(len(network.nodes)), len(omega))
+        supply._set(network, nodes, np.tile(omega, len(network.nodes)), phasors.ravel(), np.abs(phasors).ravel())
+        return supply
+
+    @classmethod
+    def constant(cls, network: Network, values: Any) -> "Harmonics":
+        """A supply that does not vary, from an array or a mapping of node names."""
+        return cls._from_phasors(network, np.zeros(1), 1j * network.node_values(values, "the supply")[:, None])
+
+    @classmethod
+    def random(
+        cls, network: Network, *, seed: int = 0, frequencies: Iterable[float] = (1, 2, 4), amplitude: float = 1.0
+    ) -> "Harmonics":
+        """Each frequency at each node, with amplitude uniform up to `amplitude` and any phase, less the mean."""
+        rng = np.random.default_rng([whole_number(seed, "seed"), 1])
+        omega = as_floats(list(frequencies), "frequencies")
+        shape = len(network.nodes), len(omega)
+        phasors = amplitude * rng.uniform(size=shape) * np.exp(2j * np.pi * rng.uniform(size=shape))
+        return cls._from_phasors(network, omega, phasors - phasors.mean(axis=0))
+
+    def _combine(self, sines: Array, cosines: Array) -> Array:
+        return self._matrix @ np.concatenate([sines, cosines])
+
+    def value(self, time: float) -> Array:
+        return self._combine(np.sin(self._omega * time), np.cos(self._omega * time))
+
+    def rate(self, time: float) -> Array:
+        return self._combine(self._omega * np.cos(self._omega * time), -self._omega * np.sin(self._omega * time))
+
+    def integral(self, start: float, end: float) -> Array:
+        angle = self._omega * (start + end) / 2
+        width = (end - start) * np.sinc(self._omega * (end - start) / (2 * np.pi))
+        return self._combine(width * np.sin(angle), width * np.cos(angle))
+
+    def probes(self, start: float, end: float) -> Array:
+        count = (end - start) * self._omega.max(initial=0) * 32 / (2 * np.pi)
+        limits.require(count, limits.STEPS, "instants to resolve the fastest harmonic", "Shorten the horizon")
+        return np.linspace(start, end, int(count) + 2)
+
+    def prepare(self, start: float, end: float) -> None:
+        """Harmonics hold at all times."""

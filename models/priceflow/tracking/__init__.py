@@ -1,0 +1,1 @@
+"""Following the optimal prices in sampled time."""

@@ -1,0 +1,1 @@
+"""Ground truth: the primal problem in Pyomo, solved by Ipopt and certified outside it."""

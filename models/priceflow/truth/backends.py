@@ -1,0 +1,115 @@
+"""Ipopt through cyipopt where that imports, else the copy inside CasADi."""
+
+import os
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass
+from functools import cache
+from types import SimpleNamespace
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.buffers import BufferedFunction
+from priceflow.errors import InputError, unknown
+from priceflow.truth.model import Program
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """Ipopt's variables. `bounds` is the upper bound's multiplier less the lower bound's."""
+
+    x: Array
+    rows: Array
+    bounds: Array
+    status: str = ""
+    iterations: int = 0
+
+
+Backend = Callable[[Array, Iterate], Iterate]
+
+
+@cache
+def _has_cyipopt() -> bool:
+    try:
+        import cyipopt  # noqa: F401
+    except ImportError:
+        return False
+    return True
+
+
+def backend_name() -> str:
+    """The back end in use. The environment variable PRICEFLOW_IPOPT forces one."""
+    name = os.environ.get("PRICEFLOW_IPOPT") or ("cyipopt" if _has_cyipopt() else "casadi")
+    if name not in ("cyipopt", "casadi"):
+        raise InputError("PRICEFLOW_IPOPT: " + unknown("back end", name, ["cyipopt", "casadi"]))
+    if name == "cyipopt" and not _has_cyipopt():
+        raise InputError("PRICEFLOW_IPOPT asks for cyipopt, which does not import. Install the `cyipopt` extra")
+    return name
+
+
+class Derivatives:
+    """The program's functions, differentiated once and shared by any number of option sets."""
+
+    def __init__(self, program: Program) -> None:
+        self.program = program
+        x = program.x
+        self.gradient = ca.gradient(program.objective, x)
+        # The cost is separable, so the Hessian is diagonal: one directional derivative gives all of it.
+        self.curvature = ca.densify(ca.jtimes(self.gradient, x, ca.SX.ones(x.shape)))
+        self.jacobian = ca.evalf(ca.jacobian(program.rows, x))
+
+    def solver(self, options: Mapping[str, Any]) -> Backend:
+        return self._cyipopt(options) if backend_name() == "cyipopt" else self._casadi(options)
+
+    def _cyipopt(self, options: Mapping[str, Any]) -> Backend:
+        import cyipopt
+
+        program = self.program
+        objective, gradient, curvature = (
+            BufferedFunction(ca.Function("f", [program.x], [ca.densify(part)]))
+            for part in (program.objective, self.gradient, self.curvature)
+        )
+        matrix = self.jacobian.sparse().tocsr()
+        entries, diagonal = matrix.tocoo(), np.arange(len(program.edges))
+        demand, iterations = np.zeros(len(program.nodes)), [0]
+        # cyipopt fixes the constraint bounds when the problem is made, so the rows carry the demand.
+        callbacks = SimpleNamespace(
+            objective=lambda x: objective(x)[0][0],
+            gradient=lambda x: gradient(x)[0],
+            constraints=lambda x: matrix @ x - demand,
+            jacobian=lambda x: entries.data,
+            jacobianstructure=lambda: (entries.row, entries.col),
+            hessian=lambda x, _, factor: factor * curvature(x)[0],
+            hessianstructure=lambda: (diagonal, diagonal),
+            intermediate=lambda _, count, *rest: iterations.__setitem__(0, count),
+        )
+        zeros = np.zeros(len(demand))
+        problem = cyipopt.Problem(len(diagonal), len(demand), callbacks, program.lower, program.upper, zeros, zeros)
+        for key, value in options.items():
+            problem.add_option(key, value)
+
+        def solve(wanted: Array, start: Iterate) -> Iterate:
+            demand[:] = wanted
+            lower, upper = np.maximum(-start.bounds, 0), np.maximum(start.bounds, 0)
+            x, info = problem.solve(start.x, lagrange=start.rows, zl=lower, zu=upper)
+            bounds = info["mult_x_U"] - info["mult_x_L"]
+            return Iterate(x, info["mult_g"], bounds, info["status_msg"].decode(), iterations[0])
+
+        return solve
+
+    def _casadi(self, options: Mapping[str, Any]) -> Backend:
+        program = self.program
+        nlp = {"x": program.x, "f": program.objective, "g": program.rows}
+        settings = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": dict(options)}
+        solver = ca.nlpsol("ipopt", "ipopt", nlp, settings | {"no_nlp_grad": True})
+        call = BufferedFunction(solver)
+
+        def solve(wanted: Array, start: Iterate) -> Iterate:
+            outputs = call(start.x, 0, program.lower, program.upper, wanted, wanted, start.bounds, start.rows)
+            x, _, _, bounds, rows, _ = (array.copy() for array in outputs)
+            stats = call.stats()
+            return Iterate(x, rows, bounds, stats["return_status"], stats["iter_count"])
+
+        return solve

@@ -1,0 +1,100 @@
+"""The certified optimum at one instant, or at every scored instant of a scenario."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from time import perf_counter
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.errors import InfeasibleError, RunError
+from priceflow.network.cuts import CutFinder
+from priceflow.network.graph import Network
+from priceflow.scenario import Scenario
+from priceflow.solution import Solution
+from priceflow.supply.balance import balanced_values
+from priceflow.truth.backends import backend_name
+from priceflow.truth.solver import KKT_TOLERANCE, IpoptSolver
+from priceflow.units import Units
+
+
+@dataclass(frozen=True, eq=False)
+class GroundTruth:
+    """A row for each instant. Rows that are not `certified` hold NaN, and `message` says why."""
+
+    times: Array
+    flows: Array
+    prices: Array
+    residuals: Array
+    seconds: float
+    backend: str
+    message: str = ""
+
+    @property
+    def certified(self) -> np.ndarray:
+        return self.residuals <= KKT_TOLERANCE
+
+
+class _Certifier:
+    """Returns a certified optimum and its residual, or raises with the cause."""
+
+    def __init__(self, network: Network, units: Units) -> None:
+        self._solver, self._cuts = IpoptSolver(network, units), CutFinder(network)
+        self._suspect = True
+
+    def _require_feasible(self, supply: Array) -> None:
+        cut = self._cuts(supply)
+        if cut.utilisation >= 1:
+            raise InfeasibleError(f"the supply is infeasible: {cut}")
+
+    def __call__(self, supply: Array) -> tuple[Solution, float]:
+        # Ipopt is slow to give up, so the LP goes first unless the last instant was fine.
+        if self._suspect:
+            self._require_feasible(supply)
+        solution, residual = self._solver.certified(supply)
+        self._suspect = residual > KKT_TOLERANCE
+        if self._suspect:
+            self._require_feasible(supply)
+            raise RunError(
+                f"Ipopt's answer failed its certificate: the KKT residual is {residual:.3g}, "
+                f"above {KKT_TOLERANCE:g} ({self._solver.status})"
+            )
+        return solution, residual
+
+
+def solve(network: Network, supply: Any) -> Solution:
+    """The certified static optimum. `supply` is an array, or a mapping from node names. Prices have mean zero."""
+    values = balanced_values(network, supply)
+    return _Certifier(network, Units.of(network, float(np.abs(values).max())))(values)[0]
+
+
+def ground_truth(
+    scenario: Scenario, *, instants: int | None = None, progress: Callable[[float], Any] | None = None
+) -> GroundTruth:
+    """The true plant's optimum at every step, or at that many evenly spread `instants`.
+
+    `progress` is called with the share of the work that is done.
+    """
+    began = perf_counter()
+    times = scenario.times[scenario._instants(instants)]
+    flows = np.full((len(times), len(scenario.network.edges)), np.nan)
+    prices = np.full((len(times), len(scenario.network.nodes)), np.nan)
+    residuals, failures = np.full(len(times), np.inf), []
+    certifiers: dict[Network, _Certifier] = {}
+    for row, time in enumerate(times):
+        network, edges = scenario._plant(time)
+        if network not in certifiers:
+            certifiers[network] = _Certifier(network, scenario._units)
+        try:
+            solution, residuals[row] = certifiers[network](scenario.supply.value(time))
+        except RunError as error:
+            failures.append(f"t = {time:g}: {error}")
+        else:
+            flows[row] = 0.0
+            flows[row, edges], prices[row] = solution.flows, solution.prices
+        if progress:
+            progress((row + 1) / len(times))
+    summary = f"the ground truth failed at {len(failures)} of {len(times)} instants, first at "
+    message = summary + failures[0] if failures else ""
+    return GroundTruth(times, flows, prices, residuals, perf_counter() - began, backend_name(), message)

@@ -1,0 +1,96 @@
+"""The static optimum for one supply after another, warm-started and certified."""
+
+from collections.abc import Mapping
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.network.graph import Network
+from priceflow.solution import Solution
+from priceflow.truth.backends import Backend, Derivatives, Iterate
+from priceflow.truth.model import build_program
+from priceflow.units import Units
+
+KKT_TOLERANCE = 1e-8
+
+COLD = {
+    "print_level": 0,
+    "sb": "yes",
+    "bound_relax_factor": 0.0,  # the costs are not defined past their bounds
+    "nlp_scaling_method": "none",  # the model is scaled already
+    "jac_c_constant": "yes",
+    "max_iter": 300,
+    "tol": 1e-11,
+    "acceptable_iter": 3,
+    "acceptable_tol": 1e-9,
+}
+WARM = COLD | {
+    "warm_start_init_point": "yes",
+    "warm_start_bound_push": 1e-12,
+    "warm_start_bound_frac": 1e-12,
+    "warm_start_mult_bound_push": 1e-14,
+    "mu_init": 1e-13,
+    "max_iter": 30,
+}
+
+
+def kkt_residual(network: Network, supply: Array, flows: Array, prices: Array, units: Units) -> float:
+    """The worst relative violation of Bλ + p = 0 and ∇P(λ) = Bᵀζ, from the primal costs alone.
+
+    Stationarity is measured twice: as a price, and as the change of flow that would restore it. The
+    second keeps a cheap edge from hiding a large error in flow behind a small one in price.
+    """
+    marginal = network.costs.gradient(flows)
+    size = max(np.abs(supply).max(), np.abs(flows).max(), 1e-3 * units.flow)
+    excess = np.abs(marginal - network.differences(prices))
+    residuals = [
+        np.abs(network.incidence @ flows + supply).max() / size,
+        excess.max() / max(np.abs(marginal).max(), units.price),
+        (excess / network.costs.curvature(flows)).max() / max(size, units.flow),
+    ]
+    return float(np.max(residuals)) if np.isfinite(residuals).all() else np.inf
+
+
+class IpoptSolver:
+    """Builds the model once. `options` override those of the warm start."""
+
+    def __init__(self, network: Network, units: Units, options: Mapping[str, Any] | None = None) -> None:
+        self.network, self.units = network, units
+        self._program = build_program(network, units.flow, units.flow * units.price)
+        self._derivatives = Derivatives(self._program)
+        self._warm = self._derivatives.solver(WARM | dict(options or {}))
+        self._cold: Backend | None = None
+        self._last: Iterate | None = None
+        self.status = ""
+
+    def solve(self, supply: Array, *, cold: bool = False) -> Solution:
+        program, network = self._program, self.network
+        demand = -supply[program.nodes] / self.units.flow
+        if cold or self._last is None:
+            self._cold = self._cold or self._derivatives.solver(COLD)
+            x = network.costs.interior[program.edges] / self.units.flow
+            found = self._cold(demand, Iterate(x, np.zeros(len(demand)), np.zeros(len(x))))
+        else:
+            found = self._warm(demand, self._last)
+        self._last, self.status = found, found.status
+        flows, prices = np.empty(len(network.edges)), np.zeros(len(network.nodes))
+        flows[program.edges] = found.x * self.units.flow
+        # Ipopt's Lagrangian adds its multipliers times Bλ, where the paper's subtracts ζᵀBλ.
+        prices[program.nodes] = -found.rows * self.units.price
+        residual = float(np.abs(network.incidence @ flows + supply).max())
+        return Solution(flows, prices - prices.mean(), residual, found.iterations)
+
+    def certified(self, supply: Array) -> tuple[Solution, float]:
+        """A solution and its KKT residual. It is the optimum only if that is within KKT_TOLERANCE."""
+        for cold in (False, True) if self._last else (True,):
+            solution = self.solve(supply, cold=cold)
+            residual = kkt_residual(self.network, supply, solution.flows, solution.prices, self.units)
+            if residual > KKT_TOLERANCE and cold:
+                # A cold solve ends with a larger barrier term than a warm one, which shows near a bound.
+                solution = self.solve(supply)
+                residual = kkt_residual(self.network, supply, solution.flows, solution.prices, self.units)
+            if residual <= KKT_TOLERANCE:
+                return solution, residual
+        self._last = None
+        return solution, residual

@@ -1,0 +1,28 @@
+"""Natural scales of a problem, which make tolerances independent of the user's units."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from priceflow.network.graph import Network
+
+
+@dataclass(frozen=True)
+class Units:
+    """The size of a typical flow, and of the price difference that drives one."""
+
+    flow: float
+    price: float
+
+    @staticmethod
+    def of(network: Network, supply_size: float) -> "Units":
+        costs = network.costs
+        flow = max(supply_size, float(np.abs(costs.interior).max()))
+        if not flow:
+            # With no supply only the costs drive flows. One Newton step towards their minima says how far.
+            flow = float(np.abs(costs.gradient(costs.interior) / costs.curvature(costs.interior)).max()) or 1.0
+        ends = [costs.interior + np.clip((b - costs.interior) / 2, -flow, flow) for b in (costs.lower, costs.upper)]
+        price = float(np.median(costs.gradient(ends[1]) - costs.gradient(ends[0]))) / 2
+        if not 0 < price < np.inf:
+            price = float(np.median(costs.curvature(costs.interior))) * flow
+        return Units(flow, price)
