@@ -2,7 +2,7 @@
 
 import math
 from numbers import Real
-from typing import Any
+from typing import Any, cast
 
 import numpy as np
 from numpy.typing import NDArray
@@ -21,7 +21,7 @@ def as_floats(values: Any, what: str) -> Array:
 
 
 def finite_number(value: Any, what: str) -> float:
-    if isinstance(value, bool) or not isinstance(value, Real) or not abs(value) < math.inf:
+    if isinstance(value, bool) or not isinstance(value, Real) or not -math.inf < cast(float, value) < math.inf:
         raise InputError(f"{what} must be a finite number, not {value!r}")
     return float(as_floats(value, what))
 

@@ -36,6 +36,12 @@ class Disturbances:
             raise InputError("failed_edge needs a failure_time")
 
     @property
+    def random(self) -> bool:
+        """Whether the seed matters."""
+        drawn_edge = self.failure_time is not None and self.failed_edge is None
+        return bool(self.noise or self.cost_error or self.forecast_error or drawn_edge)
+
+    @property
     def sampled(self) -> bool:
         """Whether measurements reach the controller as samples instead of continuously."""
         return bool(self.noise or self.hold or self.delay)

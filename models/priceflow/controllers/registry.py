@@ -10,10 +10,7 @@ from priceflow.controllers.interface import Controller, defaults
 from priceflow.errors import InputError, unknown
 
 ENTRY_POINTS = "priceflow.controllers"
-BUILT_IN = {
-    "pricing": "pricing:Pricing",
-    "feedforward": "feedforward:Feedforward",
-}
+BUILT_IN = {"pricing": "pricing:Pricing", "feedforward": "feedforward:Feedforward"}
 
 
 def controller_names() -> list[str]:

@@ -42,7 +42,8 @@ def _differentiate(family: Any) -> dict[str, ca.Function]:
 class CostGroup:
     def __init__(self, edges: Indices, cost: Cost) -> None:
         self.edges = np.asarray(edges, dtype=np.intp)
-        self.family = type(cost)
+        family: Any = type(cost)
+        self.family = family
         self.parameters: dict[str, Array] = {}
         with located(f"cost {cost.name!r}"):
             for name in parameter_names(cost):
@@ -51,7 +52,7 @@ class CostGroup:
                     raise InputError(f"{name} has {values.size} values for {len(self.edges)} edges")
                 self.parameters[name] = np.broadcast_to(values, self.edges.shape).copy()
             bound = list(self.parameters.values())
-            self.tapes = {key: Tape(f, bound) for key, f in _differentiate(self.family).items()}
+            self.tapes = {key: Tape(f, bound) for key, f in _differentiate(family).items()}
         zeros = np.zeros(len(self.edges))
         self.lower, self.upper = self.tapes["lower"](zeros) + zeros, self.tapes["upper"](zeros) + zeros
         if any(np.isnan(values).any() for values in (self.lower, self.upper)):

@@ -1,6 +1,7 @@
 """Checks Assumption 4: a cost is smooth, strictly convex, and steep at both ends of its domain."""
 
 from collections.abc import Iterator
+from typing import Any
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from priceflow.costs.families import BUILT_IN, Power
 from priceflow.costs.group import CostGroup
 
 # A mask over a group's edges, and what is wrong with the first of them.
-Fault = tuple[np.ndarray, str]
+Fault = tuple[Any, str]
 
 
 def first_fault(group: CostGroup) -> tuple[int, str] | None:

@@ -20,11 +20,7 @@ BUS, TYPE, PD, GS, AREA = 0, 1, 2, 4, 6
 PG, GEN_STATUS = 1, 7
 FROM, TO, X, RATING, TAP, SHIFT, STATUS = 0, 1, 3, 5, 8, 9, 10
 PV, REFERENCE, ISOLATED = 2, 3, 4
-_USED = {
-    "bus": [BUS, TYPE, PD, GS, AREA],
-    "gen": [BUS, PG, GEN_STATUS],
-    "branch": [FROM, TO, X, TAP, SHIFT, STATUS],
-}
+_USED = {"bus": [BUS, TYPE, PD, GS, AREA], "gen": [BUS, PG, GEN_STATUS], "branch": [FROM, TO, X, TAP, SHIFT, STATUS]}
 
 
 @dataclass(frozen=True, eq=False)

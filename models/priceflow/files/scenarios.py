@@ -110,7 +110,10 @@ def default_name(path: Path) -> str:
     return path.resolve().parent.name if path.stem == "scenario" else path.stem
 
 
-def read_scenario(path: Path, locate: Locate, costs: Iterable[type[Cost]] = ()) -> Scenario:
+def read_scenario(
+    path: Path, locate: Locate, costs: Iterable[type[Cost]] = (), disturbances: dict[str, Any] | None = None
+) -> Scenario:
+    """`disturbances` are keys that replace the file's own."""
     document = read_toml(path)
     with located(path):
         check_version(document, FORMAT_VERSION)
@@ -125,7 +128,7 @@ def read_scenario(path: Path, locate: Locate, costs: Iterable[type[Cost]] = ()) 
                 for node, value in section(values, values if isinstance(values, dict) else ()).items():
                     finite_number(value, f"{key} of node {node!r}")
         with located("[disturbances]"):
-            disturbances = Disturbances(**read_disturbances(keys.get("disturbances", {})))
+            disturbed = Disturbances(**read_disturbances(keys.get("disturbances", {})) | (disturbances or {}))
         with located("[costs]"):
             families = {family.name: family for family in costs} | _own_costs(keys.get("costs", {}), locate)
         with located("[network]"):
@@ -142,7 +145,7 @@ def read_scenario(path: Path, locate: Locate, costs: Iterable[type[Cost]] = ()) 
             supplies or Harmonics.constant(network, case and case.supply),
             horizon=time["horizon"],
             step=time["step"],
-            disturbances=disturbances,
+            disturbances=disturbed,
             name=text_value(keys["name"], "name") if "name" in keys else default_name(path),
             **initial,
         )

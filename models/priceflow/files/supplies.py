@@ -117,7 +117,8 @@ def _read_times(table: Table, columns: list[str], keys: dict[str, Any], clock: C
 def read_samples(path: Path, network: Network, keys: dict[str, Any], clock: Clock) -> Samples:
     table = read_table(path, [_TIME], TableOptions.take(keys))
     time_columns = _time_columns(table, network)
-    columns, find = {}, _Nodes(network)
+    columns: dict[str, str] = {}
+    find = _Nodes(network)
     for name in [name for name in table.columns if name not in time_columns]:
         try:
             node = find(name)

@@ -114,9 +114,13 @@ class Table:
             self.notes.append(f"{self.source}: passed over the column {name!r}")
             del self.columns[name]
 
+    def mark_text(self, columns: Iterable[str]) -> None:
+        """Keep these columns out of the choice of decimal mark. Call it before reading any numbers."""
+        self._names.update(columns)
+
     def names(self, column: str) -> list[str]:
-        """A column of names, none of them empty. Read these before any numbers."""
-        self._names.add(column)
+        """A column of names, none of them empty."""
+        self.mark_text([column])
         cells = self.columns[column]
         if "" in cells:
             raise InputError(f"{self.place(cells.index(''))}: {column!r} is empty")

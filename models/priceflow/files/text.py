@@ -54,7 +54,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
         raise InputError(f"line {line} is not {error.encoding} text. Save it as UTF-8, or set `encoding`") from None
     if "\0" in text:
         raise InputError("this is not a text file")
-    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip("\x1a"), guessed
+    return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(
+        "\x1a"
+    ), guessed
 
 
 def read_text(path: Path) -> str:

@@ -50,7 +50,7 @@ def worst_level_cut(network: Network, supply: Array, potentials: Array) -> Bottl
     source, target = rank[network.sources], rank[network.targets]
     first, last = np.minimum(source, target), np.maximum(source, target)
 
-    def across(values: Array) -> Array:
+    def across(values: np.ndarray) -> Array:
         return np.cumsum(np.bincount(first, values, size) - np.bincount(last, values, size))[:-1]
 
     outward = source < target

@@ -70,17 +70,15 @@ class Network:
 
     def _validate(self) -> None:
         if not len(self.sources) == len(self.edges) == self.costs.size:
-            raise InputError(
-                f"{len(self.sources)} edges, but {len(self.edges)} edge names and {self.costs.size} costs"
-            )
+            raise InputError(f"{len(self.sources)} edges, but {len(self.edges)} edge names and {self.costs.size} costs")
         if len(self._index) < len(self.nodes):
             raise InputError(f"two nodes are named {Counter(self.nodes).most_common(1)[0][0]!r}")
         seen: dict[str, int] = {}
         for k, name in enumerate(self.edges):
             if seen.setdefault(name, k) != k:
                 raise EdgeError(k, name, "an earlier edge has the same name")
-        for k in np.flatnonzero(self.sources == self.targets):
-            raise EdgeError(int(k), self.edges[k], f"it joins node {self.nodes[self.sources[k]]!r} to itself")
+        for k in np.flatnonzero(self.sources == self.targets).tolist():
+            raise EdgeError(k, self.edges[k], f"it joins node {self.nodes[self.sources[k]]!r} to itself")
         for group in self.costs.groups:
             if fault := first_fault(group):
                 raise EdgeError(fault[0], self.edges[fault[0]], fault[1])

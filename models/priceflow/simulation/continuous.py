@@ -87,7 +87,9 @@ class _Run:
         return solver.y
 
 
-def run_continuous(scenario: Scenario, controller: ContinuousController, recorder: Recorder, tolerance: float) -> Effort:
+def run_continuous(
+    scenario: Scenario, controller: ContinuousController, recorder: Recorder, tolerance: float
+) -> Effort:
     import scipy.integrate  # noqa: F401  (a slow import, kept out of the timings)
 
     began = perf_counter()

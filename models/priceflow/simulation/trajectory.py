@@ -82,7 +82,10 @@ class Recorder:
 
     def watch(self, time: float, storage: Array, flows: Array) -> None:
         network = self._scenario.network
-        for values, names, what in ((flows, network.edges, "flow on edge"), (storage, network.nodes, "storage at node")):
+        for values, names, what in (
+            (flows, network.edges, "flow on edge"),
+            (storage, network.nodes, "storage at node"),
+        ):
             if not np.abs(values).max() < self._ceiling:
                 k = int(np.argmin(np.abs(values) < self._ceiling))
                 problem = "the controller returned NaN" if np.isnan(values[k]) else "the run diverged"

@@ -46,7 +46,7 @@ class Harmonics(Supply):
                 f"the supply is unbalanced: the harmonics with omega = {self._omega[j]:g} sum to a wave of "
                 f"amplitude {abs(excess[j]):.6g}, not 0"
             )
-        phasors = phasors - excess[column] * sizes / np.where(totals > 0, totals, 1)[column]
+        phasors = phasors - excess[column] * (sizes / np.where(totals > 0, totals, 1)[column])
         where = np.tile(nodes, 2), np.concatenate([column, column + count])
         matrix = sparse.csr_array((np.concatenate([phasors.real, phasors.imag]), where), (len(self.nodes), 2 * count))
         dense = matrix.shape[0] * matrix.shape[1] <= max(4 * matrix.nnz, 10_000)

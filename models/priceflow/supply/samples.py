@@ -65,7 +65,7 @@ class Samples(Supply):
 
     def _check_spacing(self, max_gap: float | None, when: Callable[[int], str]) -> str:
         intervals = np.diff(self.times)
-        for k in np.flatnonzero(intervals == 0):
+        for k in np.flatnonzero(intervals == 0).tolist():
             raise InputError(f"a time is repeated: {when(k)} and {when(k + 1)}")
         usual, k = float(np.median(intervals)), int(intervals.argmax())
         if max_gap is None:

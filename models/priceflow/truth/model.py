@@ -12,7 +12,7 @@ import casadi as ca
 import numpy as np
 
 from priceflow.arrays import Array, Indices
-from priceflow.costs.tape import operations
+from priceflow.costs.tape import Operations, operations
 from priceflow.network.graph import Network
 
 
@@ -34,7 +34,7 @@ def build_program(network: Network, flow_unit: float, cost_unit: float) -> Progr
     import pyomo.core as pyo
     from pyomo.repn.plugins.nl_writer import NLWriter
 
-    table = operations(pyo) | {
+    table: Operations = operations(pyo) | {
         ca.OP_SQ: lambda x: x**2,
         ca.OP_LOG1P: lambda x: pyo.log(1 + x),
         ca.OP_EXPM1: lambda x: pyo.exp(x) - 1,

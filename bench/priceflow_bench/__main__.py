@@ -1,0 +1,3 @@
+from priceflow_bench.cli import main
+
+raise SystemExit(main())

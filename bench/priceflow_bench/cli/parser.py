@@ -1,0 +1,156 @@
+"""The commands and their options."""
+
+import argparse
+import math
+import tomllib
+from collections.abc import Callable
+from pathlib import Path
+from typing import Any
+
+from priceflow import __version__
+from priceflow_bench.compare import MIN_REPEATS, Tolerance
+
+_EXIT = "Exit status: 0 fine; 1 a finding (a regression, an infeasible scenario); 2 bad input; 3 a run failed."
+
+
+def _at_least(kind: type, least: float, *, strictly: bool = False) -> Callable[[str], Any]:
+    def convert(text: str) -> Any:
+        try:
+            value = kind(text)
+        except ValueError:
+            value = math.nan
+        if not least <= value < math.inf or (strictly and value == least):
+            what = f"{'a whole' if kind is int else 'a'} number {'above' if strictly else 'of at least'} {least:g}"
+            raise argparse.ArgumentTypeError(f"expected {what}, not {text!r}")
+        return value
+
+    return convert
+
+
+def _setting(text: str) -> tuple[str, Any]:
+    key, equals, value = (part.strip() for part in text.partition("="))
+    if not (key and equals):
+        raise argparse.ArgumentTypeError(f"expected KEY=VALUE, not {text!r}")
+    for read in (int, float, lambda v: tomllib.loads(f"value = {v}")["value"]):
+        try:
+            return key, read(value)
+        except ValueError:
+            pass
+    return key, value
+
+
+_COUNT, _POSITIVE, _NON_NEGATIVE = _at_least(int, 1), _at_least(float, 0, strictly=True), _at_least(float, 0)
+
+
+def _out(command: argparse.ArgumentParser, default: str) -> None:
+    command.add_argument("--out", type=Path, metavar="FOLDER", help=f"where to write (default: {default})")
+
+
+def _settings(command: argparse.ArgumentParser, text: str) -> None:
+    command.add_argument("--set", type=_setting, action="append", default=[], metavar="KEY=VALUE", help=text)
+
+
+def _tolerances(command: argparse.ArgumentParser, default: Tolerance) -> None:
+    for flag, kind, value in (("--rtol", "relative", default.relative), ("--atol", "absolute", default.absolute)):
+        command.add_argument(flag, type=_NON_NEGATIVE, default=value, help=f"{kind} tolerance (default: {value:g})")
+
+
+def _workers(command: argparse.ArgumentParser) -> None:
+    where = command.add_mutually_exclusive_group()
+    where.add_argument("--jobs", type=_COUNT, default=1, metavar="N", help="cases run at once (default: 1)")
+    where.add_argument("--scheduler", metavar="ADDRESS", help="run the cases on this Dask scheduler")
+    command.add_argument("--no-report", action="store_true", help="write the CSVs but no figures, tables or page")
+
+
+def _single(add: Callable[..., argparse.ArgumentParser]) -> None:
+    run = add("run", "single:run", "simulate one controller on a scenario, beside the ground truth")
+    run.add_argument("scenario", type=Path, help="a scenario file (.toml)")
+    run.add_argument(
+        "--controller", default="pricing", metavar="NAME", help="a name or file.py:Class (default: pricing)"
+    )
+    _settings(run, "a parameter of the controller; may be repeated")
+    run.add_argument("--instants", type=_COUNT, metavar="N", help="score and write N instants (default: every step)")
+    _out(run, "results/runs/SCENARIO")
+
+    solve = add("solve", "single:solve", "find one static optimum; for a MATPOWER case, its DC power flow")
+    solve.add_argument("source", type=Path, help="a MATPOWER case (.m) or a scenario file (.toml)")
+    solve.add_argument("--time", type=_NON_NEGATIVE, metavar="T", help="the instant of a scenario (default: 0)")
+    solve.add_argument("--ratings", action="store_true", help="treat a case's line ratings as capacities")
+    solve.add_argument("--island", metavar="BUS", help="keep the island of this bus, or `largest`")
+    solve.add_argument("--absolute-reactance", action="store_true", help="use |x| where a reactance is negative")
+    _out(solve, "results/runs/NAME-optimum")
+
+    check = add("check", "single:check", "say which of the paper's assumptions hold, and find the bottleneck cut")
+    check.add_argument("scenario", type=Path, help="a scenario file (.toml)")
+
+    _out(add("paper", "single:paper", "simulate the paper's example, as printed and as plotted"), "results/runs/paper")
+
+
+def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
+    bench = add("bench", "sweeps:bench", "run a suite of cases and report on it; the same command resumes")
+    bench.add_argument(
+        "suite", nargs="?", default="default", help="a built-in suite or a suite file (default: default)"
+    )
+    _out(bench, "results/runs/SUITE")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    bench.add_argument("--controller", metavar="NAME", help="run this in place of the suite's; may be repeated", **many)
+    _settings(bench, "a parameter of each --controller; a list such as gain=[1,2] is a grid")
+    bench.add_argument(
+        "--filter",
+        metavar="KEY=PATTERN",
+        help="keep cases whose scenario, group, nodes, seed, controller or label matches, as in scenario=grid-*",
+        **many,
+    )
+    bench.add_argument("--dry-run", action="store_true", help="list the cases and stop")
+    bench.add_argument("--fresh", action="store_true", help="ignore what is stored")
+    bench.add_argument("--retry-failed", action="store_true", help="run stored failures and timeouts again")
+    bench.add_argument("--repeats", type=_COUNT, metavar="N", help="time each case N times")
+    bench.add_argument("--timeout", type=_POSITIVE, metavar="SECONDS", help="the time limit of each case")
+    bench.add_argument("--memory-gib", type=_POSITIVE, metavar="GIB", help="the memory limit of each case")
+    bench.add_argument("--threads", type=_COUNT, default=1, metavar="N", help="threads of each worker (default: 1)")
+    _workers(bench)
+
+    compare = add("compare", "sweeps:compare", "check new results against old ones for regressions")
+    compare.add_argument("old", type=Path, help="the baseline's results.csv")
+    compare.add_argument("new", type=Path, help="the new results.csv")
+    _tolerances(compare, Tolerance())
+    compare.add_argument(
+        "--timing-factor",
+        type=_at_least(float, 1),
+        metavar="F",
+        help=f"also fail a run that is F times slower, if a rank test over {MIN_REPEATS} or more repeats agrees",
+    )
+    compare.add_argument("--strict", action="store_true", help="also fail if a case changed and is incomparable")
+    compare.add_argument("--markdown", type=Path, metavar="FILE", help="write the findings for a pull request")
+
+    report = add("report", "sweeps:report", "make tables, figures and a web page from results")
+    report.add_argument("results", type=Path, help="a results.csv")
+    report.add_argument("--all-scenarios", action="store_true", help="draw every size, not the largest of each family")
+    _out(report, "beside the results")
+
+    again = add(
+        "reproduce", "sweeps:reproduce", "run a stored experiment again, with its stored code files, and compare"
+    )
+    again.add_argument("folder", type=Path, help="a folder that bench wrote")
+    _out(again, "FOLDER/reproduced")
+    _tolerances(again, Tolerance(1e-6, 1e-9))
+    _workers(again)
+
+    add("list", "sweeps:catalogue", "show the controllers with their parameters, the costs and the suites")
+
+
+def build_parser() -> argparse.ArgumentParser:
+    about = "Optimal flow control in networks with storage: controllers, ground truth and benchmarks."
+    parser = argparse.ArgumentParser(prog="priceflow", description=about, epilog=_EXIT, allow_abbrev=False)
+    parser.add_argument("--version", action="version", version=f"priceflow {__version__}")
+    commands = parser.add_subparsers(dest="command", required=True, metavar="COMMAND")
+
+    def add(name: str, handler: str, text: str) -> argparse.ArgumentParser:
+        description = text[0].upper() + text[1:] + "."
+        command = commands.add_parser(name, help=text, description=description, epilog=_EXIT, allow_abbrev=False)
+        command.set_defaults(handler=handler)
+        return command
+
+    _single(add)
+    _sweeps(add)
+    return parser

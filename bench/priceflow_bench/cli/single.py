@@ -1,0 +1,159 @@
+"""The commands that work on one problem: run, solve, check and paper."""
+
+import time
+from argparse import Namespace
+from collections.abc import Iterable, Sequence
+from datetime import timedelta
+from pathlib import Path
+
+import numpy as np
+from threadpoolctl import threadpool_limits
+
+import priceflow as pf
+from priceflow.arrays import Array
+from priceflow.files.scenarios import beside, read_scenario
+from priceflow.files.writing import csv_bytes, write_files
+from priceflow_bench import measure
+from priceflow_bench.cli.output import out_folder, print_notes, print_table, protect_inputs
+from priceflow_bench.progress import share_done
+from priceflow_bench.provenance import digest, machine_columns
+from priceflow_bench.results import ACCURACY, FORMAT_VERSION, rows_csv
+
+_RUN_FILES = ("flows.csv", "optimal_flows.csv", "storage.csv", "prices.csv", "supply.csv", "summary.csv")
+
+
+def _load(path: Path) -> tuple[pf.Scenario, list[Path]]:
+    """The scenario, and every file that it was read from."""
+    inputs = [path]
+
+    def locate(name: str) -> Path:
+        inputs.append(beside(path)(name))
+        return inputs[-1]
+
+    scenario = read_scenario(path, locate)
+    print_notes(scenario.notes)
+    return scenario, inputs
+
+
+def _series(times: Array, names: Sequence[str], values: Array | None) -> bytes:
+    filled = np.full((len(times), len(names)), np.nan) if values is None else values
+    return csv_bytes(["time", *names], (row.tolist() for row in np.column_stack([times, filled])))
+
+
+def run(options: Namespace) -> int:
+    from priceflow.plotting import figure_files
+
+    given = dict(options.set)
+    controller = pf.make_controller(options.controller, **given)
+    scenario, inputs = _load(options.scenario)
+    folder = out_folder(options.out, scenario.name)
+    protect_inputs(folder, _RUN_FILES, inputs)
+    with threadpool_limits(1):
+        with share_done("ground truth") as progress:
+            truth = pf.ground_truth(scenario, instants=options.instants, progress=progress)
+        cpu, wall = time.process_time(), time.perf_counter()
+        try:
+            with share_done(controller.name) as progress:
+                trajectory = pf.simulate(scenario, controller, instants=options.instants, progress=progress)
+        except pf.RunError as error:
+            raise pf.RunError(f"{error}. Also, {truth.message}" if truth.message else str(error)) from None
+    row = machine_columns(time.process_time() - cpu, time.perf_counter() - wall)
+    row |= {"scenario": scenario.name, "jobs": 1, "threads": 1, "format_version": FORMAT_VERSION}
+    row["case"] = digest([len(truth.times), *(digest(path.read_bytes()) for path in inputs)])[:16]
+    row["seed"] = scenario.disturbances.seed if scenario.disturbances.random else None
+    row |= measure.controller_columns(controller, given) | measure.truth_columns(scenario, truth)
+    if truth.message:
+        row |= {"status": "failed", "message": truth.message}
+    else:
+        row |= measure.run_columns(trajectory, truth, [trajectory.effort])
+    nodes, edges = scenario.network.nodes, scenario.network.edges
+    tables = [(edges, trajectory.flows), (edges, truth.flows), (nodes, trajectory.storage)]
+    tables += [(nodes, trajectory.prices), (nodes, trajectory.supply)]  # type: ignore[list-item]
+    contents = [*(_series(truth.times, *table) for table in tables), rows_csv([row])]
+    write_files(folder, dict(zip(_RUN_FILES, contents, strict=True)) | figure_files("run", trajectory.plot(truth)))
+    if truth.message:
+        raise pf.RunError(f"{truth.message}. Nothing was scored; the trajectories are in {folder}")
+    print(f"{row['label']} on {scenario.name}: {len(nodes)} nodes, {len(edges)} edges")
+    print_table([key, row[key]] for key in (*ACCURACY, "setup_seconds", "run_seconds") if row[key] is not None)
+    print(f"Wrote {folder}")
+    return 0
+
+
+def _static_problem(options: Namespace) -> tuple[pf.Network, Array, str, Iterable[Path]]:
+    path: Path = options.source
+    settings = {key: getattr(options, key) for key in ("ratings", "island", "absolute_reactance")}
+    if path.suffix.lower() == ".m":
+        if options.time is not None:
+            raise pf.InputError("--time applies to a scenario: a case has one supply")
+        case = pf.load_case(path, **settings)
+        print_notes(case.notes)
+        return case.network, case.supply, path.stem, [path]
+    if any(settings.values()):
+        raise pf.InputError(
+            "--ratings, --island and --absolute-reactance apply to a case. In a scenario, use [network]"
+        )
+    (scenario, inputs), when = _load(path), options.time or 0.0
+    if when > scenario.horizon:
+        raise pf.InputError(f"--time {when:g} is past the horizon of {path}, {scenario.horizon:g}")
+    supply = scenario.supply.value(when)
+    # Where the supply passes through zero, all that is left of it is rounding, which need not balance.
+    supply = supply * (np.abs(supply).max() > 1e-12 * scenario.supply.size())
+    return scenario._plant(when)[0], supply - supply.mean(), scenario.name, inputs
+
+
+def solve(options: Namespace) -> int:
+    network, supply, name, inputs = _static_problem(options)
+    folder = out_folder(options.out, f"{name}-optimum")
+    protect_inputs(folder, ["flows.csv", "prices.csv"], inputs)
+    solution = pf.solve(network, supply)
+    ends = ([network.nodes[i] for i in side] for side in (network.sources, network.targets))
+    flows = csv_bytes(["edge", "source", "target", "flow"], zip(network.edges, *ends, solution.flows, strict=True))
+    prices = csv_bytes(["node", "price"], zip(network.nodes, solution.prices, strict=True))
+    write_files(folder, {"flows.csv": flows, "prices.csv": prices})
+    cost = network.costs.value(solution.flows).sum()
+    print(f"{name}: {len(network.nodes)} nodes, {len(network.edges)} edges. Certified optimum of cost {cost:.9g}")
+    print(f"Wrote {folder}")
+    return 0
+
+
+def _when(scenario: pf.Scenario, moment: float) -> str:
+    if scenario.origin is None:
+        return f"t = {moment:.6g}"
+    date = scenario.origin + timedelta(**{scenario.unit: moment})
+    return f"t = {moment:.6g} ({date.isoformat(' ', 'seconds')})"
+
+
+def check(options: Namespace) -> int:
+    scenario, _ = _load(options.scenario)
+    with share_done("cuts") as progress:
+        report = pf.check(scenario, progress=progress)
+    for assumption in report.assumptions:
+        verdict = "holds" if assumption.holds else "does not hold"
+        print(f"Assumption {assumption.number} ({assumption.statement}): {verdict}")
+    at = f" at {_when(scenario, report.peak_time)}" if report.peak.edges else ""
+    print(f"Peak utilisation {report.peak.utilisation:.6g}{at}: {report.peak}")
+    for overload in report.overloads[:20]:
+        span = f"from {_when(scenario, overload.start)} to {_when(scenario, overload.end)}"
+        print(f"Overloaded {span}: at worst, {overload.cut}")
+    if len(report.overloads) > 20:
+        print(f"... and {len(report.overloads) - 20} more overloads")
+    if not report.feasible:
+        print("The scenario is infeasible.")
+    elif not report.assumptions[4].holds:
+        print("The scenario is feasible, but Theorem 1 does not apply: `pricing` may diverge. `safe` does not need it.")
+    return 0 if report.feasible else 1
+
+
+def paper(options: Namespace) -> int:
+    from priceflow_bench.paper import CURVES, paper_files, run_paper
+
+    folder = out_folder(options.out, "paper")
+    result = run_paper()
+    write_files(folder, paper_files(result))
+    print("Largest difference from the solid curves of the paper's Figure 3:")
+    misses = (np.abs(curves - result.published).max(axis=0) for curves in (result.plotted, result.printed))
+    print_table([("curve", "as plotted", "as printed"), *zip(CURVES, *misses, strict=True)])
+    peaks = [np.abs(curves[:, 5]).max() for curves in (result.plotted, result.printed)]
+    print(f"Line 3 has a capacity of 4. It reaches {peaks[0]:.3f} as plotted and {peaks[1]:.3f} as printed.")
+    print(f"Wrote {folder}")
+    return 0

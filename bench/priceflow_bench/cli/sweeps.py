@@ -1,0 +1,157 @@
+"""The commands that work on many cases: bench, compare, report, reproduce and list."""
+
+import inspect
+import sys
+from argparse import Namespace
+from collections import Counter
+from fnmatch import fnmatchcase
+from pathlib import Path
+from typing import Any
+
+from priceflow import plugins
+from priceflow.arrays import whole_number
+from priceflow.controllers.interface import SampledController, defaults
+from priceflow.controllers.registry import controller_class, controller_names
+from priceflow.costs.families import BUILT_IN
+from priceflow.costs.group import parameter_names
+from priceflow.errors import InputError, listing, unknown
+from priceflow.files.text import read_toml
+from priceflow.files.writing import write_files
+from priceflow_bench import compare as comparison
+from priceflow_bench.cli.output import out_folder, print_notes, print_table
+from priceflow_bench.provenance import environment
+from priceflow_bench.results import Row, read_results, title
+from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.experiment import read_provenance, run_experiment, stored_suite
+from priceflow_bench.sweep.runner import Options
+from priceflow_bench.sweep.suite import built_in_suites, find_suite, load_suite
+
+_FILTER_KEYS = ("scenario", "group", "nodes", "seed", "controller", "label")
+
+
+def _filtered(cases: list[Case], filters: list[str]) -> list[Case]:
+    """Patterns on one key are alternatives, and every key must match."""
+    patterns: dict[str, list[str]] = {}
+    for text in filters:
+        key, equals, pattern = text.partition("=")
+        if not equals or key not in _FILTER_KEYS:
+            raise InputError(f"--filter {text}: expected KEY=PATTERN; {unknown('key', key, _FILTER_KEYS)}")
+        patterns.setdefault(key, []).append(pattern)
+    for key, wanted in patterns.items():
+        values = [str(case.columns.get(key)) for case in cases]
+        cases = [c for c, v in zip(cases, values, strict=True) if any(v == p or fnmatchcase(v, p) for p in wanted)]
+        if not cases:
+            raise InputError(f"no case has {key} = {listing(wanted)}. There are: {listing(dict.fromkeys(values), 30)}")
+    return cases
+
+
+def _status(rows: list[Row], reused: int, folder: Path) -> int:
+    for row in rows:
+        if row["status"] != "ok":
+            print(f"{row['status']}: {title(row)}: {row['message']}", file=sys.stderr)
+    counts = Counter(row["status"] for row in rows)
+    tally = ", ".join(f"{count} {status}" for status, count in counts.items())
+    print(f"{len(rows)} cases ({len(rows) - reused} run, {reused} stored): {tally}. Wrote {folder}")
+    return 3 if counts["failed"] or counts["timeout"] else 0
+
+
+def bench(options: Namespace) -> int:
+    if options.set and not options.controller:
+        raise InputError("--set needs a --controller to apply to")
+    chosen = [dict(options.set) | {"name": name} for name in options.controller]
+    overrides = {key: value for key in ("repeats", "timeout", "memory_gib") if (value := getattr(options, key))}
+    suite = load_suite(find_suite(options.suite), chosen, overrides)
+    suite.cases = _filtered(suite.cases, options.filter)
+    print_notes(suite.notes)
+    names = ["scenario", "seed", "nodes", "label"]
+    if options.dry_run:
+        print_table([names, *([case.columns[name] for name in names] for case in suite.cases)])
+        print(f"{len(suite.cases)} cases")
+        return 0
+    folder = out_folder(options.out, suite.name)
+    how = Options(
+        options.jobs, options.threads, options.scheduler, options.fresh, options.retry_failed, not options.no_report
+    )
+    rows, reused = run_experiment(suite, folder, how)
+    names += ["status", "tracking_error", "final_error", "capacity_violation", "run_seconds"]
+    print_table([names, *([row.get(name) for name in names] for row in rows)])
+    return _status(rows, reused, folder)
+
+
+def compare(options: Namespace) -> int:
+    tolerance = comparison.Tolerance(options.rtol, options.atol, options.timing_factor)
+    old = read_results(options.old)
+    findings = comparison.compare(old, read_results(options.new), tolerance)
+    regressed, changed = (len({f.row for f in findings if f.kind == kind}) for kind in comparison.KINDS[:2])
+    # A check in which nothing could be compared has not passed.
+    failed = bool(regressed) or changed == len(old) or (options.strict and bool(changed))
+    verdict = (
+        f"{'Failed' if failed else 'Passed'}: of {len(old)} rows, {regressed} regressed and {changed} are "
+        f"incomparable. Tolerance: {tolerance}."
+    )
+    if options.markdown:
+        write_files(options.markdown.parent, {options.markdown.name: comparison.markdown(findings, verdict).encode()})
+    print_table([finding.kind, finding.row, finding.detail] for finding in findings)
+    print(verdict)
+    return int(failed)
+
+
+def report(options: Namespace) -> int:
+    from priceflow_bench.reports.report import write_report
+
+    results = options.results / "results.csv" if options.results.is_dir() else options.results
+    folder = out_folder(options.out, "") if options.out else results.parent
+    write_report(results, folder, every_scenario=options.all_scenarios)
+    print(f"Wrote {folder / 'report.html'}, with its figures and tables")
+    return 0
+
+
+def _facts(provenance: dict[str, Any]) -> dict[str, Any]:
+    versions = provenance.get("versions")
+    facts = {key: provenance.get(key) for key in ("commit", "code", "ipopt_backend", "cpu", "system")}
+    return facts | (versions if isinstance(versions, dict) else {})
+
+
+def reproduce(options: Namespace) -> int:
+    provenance, old = read_provenance(options.folder), read_results(options.folder / "results.csv")
+    suite = stored_suite(options.folder, provenance)
+    folder = out_folder(options.out or options.folder / "reproduced", "")
+    if folder.resolve() == options.folder.resolve():
+        raise InputError("--out must not be the stored experiment's own folder")
+    then, now = _facts(provenance), _facts(environment())
+    moved = [[key, then.get(key), now.get(key)] for key in then | now if then.get(key) != now.get(key)]
+    if moved:
+        print_table([["differs", "stored", "now"], *moved])
+    else:
+        print("The code, the package versions and the machine are the same.")
+    threads = whole_number(provenance.get("threads", 1), "the stored thread count", 1)
+    how = Options(options.jobs, threads, options.scheduler, fresh=True, report=not options.no_report)
+    _status(*run_experiment(suite, folder, how), folder)
+    tolerance = comparison.Tolerance(options.rtol, options.atol)
+    found = comparison.differences(old, read_results(folder / "results.csv"), tolerance)
+    print(
+        *found, f"{len(found)} results differ by more than rtol {options.rtol:g} plus atol {options.atol:g}.", sep="\n"
+    )
+    return int(bool(found))
+
+
+def catalogue(_: Namespace) -> int:
+    print("Controllers (or your own, as file.py:Class)")
+    for name in controller_names():
+        try:
+            kind = controller_class(name)
+        except InputError as error:
+            print(f"  {name}: {error}")
+            continue
+        about = inspect.cleandoc(kind.__doc__ or "").split("\n")[0]
+        parameters = ", ".join(f"{key}={value}" for key, value in defaults(kind).items())
+        timing = "sampled" if issubclass(kind, SampledController) else "continuous"
+        print(f"  {name}: {about}")
+        print(f"      {timing}; measures {listing(kind.measures) or 'nothing'}")
+        print(f"      parameters: {parameters or 'none'}")
+    print("\nCosts")
+    costs = [[f"  {name}", listing(parameter_names(family))] for name, family in BUILT_IN.items()]
+    print_table([*costs, *([f"  {name}", point.value] for name, point in plugins.installed("priceflow.costs").items())])
+    print("\nSuites (or the path of your own)")
+    print_table([f"  {name}", read_toml(path)["description"]] for name, path in built_in_suites().items())
+    return 0

@@ -1,0 +1,119 @@
+"""Compares two sets of results, row by row."""
+
+import math
+import re
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+from priceflow.errors import InputError
+from priceflow_bench.results import ACCURACY, Row, identity, repeats, title
+
+GUARDED = (
+    *("tracking_error", "final_error", "optimality_gap", "capacity_violation"),
+    *("balance_residual", "storage_spread", "hold_error"),
+)
+SIGNIFICANCE = 0.05
+# The fewest repeats on each side with which the rank test can reach SIGNIFICANCE.
+MIN_REPEATS = 4
+_SHOWN_FACTOR = 1.2
+KINDS = ("regression", "incomparable", "improved", "timing", "new")
+
+
+@dataclass(frozen=True)
+class Tolerance:
+    """A value has grown when new > old·(1 + relative) + absolute. `timing_factor` turns the timing check on."""
+
+    relative: float = 0.01
+    absolute: float = 1e-6
+    timing_factor: float | None = None
+
+    def grew(self, old: float, new: float) -> bool:
+        return new > old * (1 + self.relative) + self.absolute
+
+    def __str__(self) -> str:
+        timing = (
+            f"; run time by a factor of {self.timing_factor:g} with p < {SIGNIFICANCE}" if self.timing_factor else ""
+        )
+        return f"an error may grow by {100 * self.relative:g}% plus {self.absolute:g}{timing}"
+
+
+@dataclass(frozen=True)
+class Finding:
+    kind: str
+    row: str
+    detail: str
+
+
+def _timing(old: Row, new: Row, factor: float | None) -> Iterator[tuple[str, str]]:
+    ratio = new["run_seconds"] / old["run_seconds"] if old["run_seconds"] and new["run_seconds"] else None
+    detail = f"run_seconds {old['run_seconds']:.3g} → {new['run_seconds']:.3g} (×{ratio:.2f})" if ratio else ""
+    if factor:
+        if ratio is None or min(len(repeats(old)), len(repeats(new))) < MIN_REPEATS:
+            raise InputError(
+                f"{title(new)}: the timing check needs {MIN_REPEATS} or more repeats in both files. "
+                "Run bench with --repeats 5"
+            )
+        if ratio > factor:
+            from scipy.stats import mannwhitneyu
+
+            chance = mannwhitneyu(repeats(new), repeats(old), alternative="greater").pvalue
+            yield "regression" if chance < SIGNIFICANCE else "timing", f"{detail}, p = {chance:.2g}"
+            return
+    if ratio and abs(math.log(ratio)) > math.log(_SHOWN_FACTOR):
+        yield "timing", detail
+
+
+def _pair(old: Row, new: Row, tolerance: Tolerance) -> Iterator[tuple[str, str]]:
+    broke = new["status"] in ("failed", "timeout") and old["status"] == "skipped"
+    if broke or (old["status"] == "ok" and new["status"] != "ok"):
+        yield "regression", f"{old['status']} → {new['status']}: {new['message'] or 'no reason given'}"
+    elif any(old[key] and new[key] and old[key] != new[key] for key in ("case", "nodes", "edges")):
+        yield "incomparable", "its scenario's data or its scored instants changed"
+    elif new["status"] == "ok" and old["status"] != "ok":
+        yield "improved", f"{old['status']} → ok"
+    elif new["status"] == "ok":
+        for key in GUARDED:
+            if old[key] is None:
+                continue
+            if new[key] is None:
+                yield "regression", f"{key} {old[key]:.4g} → missing"
+            elif tolerance.grew(old[key], new[key]) or tolerance.grew(new[key], old[key]):
+                yield ("regression" if new[key] > old[key] else "improved", f"{key} {old[key]:.4g} → {new[key]:.4g}")
+        yield from _timing(old, new, tolerance.timing_factor)
+
+
+def compare(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[Finding]:
+    later = {identity(row): row for row in new}
+    findings = []
+    for row in old:
+        match = later.pop(identity(row), None)
+        changes = _pair(row, match, tolerance) if match else [("regression", "the row is missing")]
+        findings += [Finding(kind, title(row), detail) for kind, detail in changes]
+    findings += [Finding("new", title(row), row["status"]) for row in later.values()]
+    return sorted(findings, key=lambda finding: KINDS.index(finding.kind))
+
+
+def differences(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[str]:
+    """Every status or accuracy column that moved, in either direction."""
+    later, found = {identity(row): row for row in new}, []
+    for row in old:
+        match = later.get(identity(row))
+        if match is None or match["status"] != row["status"]:
+            found.append(f"{title(row)}: {row['status']} → {match['status'] if match else 'missing'}")
+            continue
+        for key in ACCURACY:
+            a, b = row[key], match[key]
+            if (a is None) != (b is None) or (a is not None and (tolerance.grew(a, b) or tolerance.grew(b, a))):
+                found.append(f"{title(row)}: {key} {a} → {b}")
+    return found
+
+
+def markdown(findings: list[Finding], verdict: str) -> str:
+    def text(value: str) -> str:
+        return re.sub(r"[\\`*_\[\]<>|&~$@#]", lambda match: f"&#{ord(match[0])};", " ".join(value.split()))
+
+    lines = ["### priceflow compare", "", text(verdict), ""]
+    if findings:
+        lines += ["| finding | row | detail |", "|---|---|---|"]
+        lines += [f"| {f.kind} | {text(f.row)} | {text(f.detail)} |" for f in findings]
+    return "\n".join(lines) + "\n"

@@ -1,0 +1,61 @@
+"""Turns a run into the measured columns of a row."""
+
+import json
+from collections.abc import Mapping, Sequence
+from dataclasses import asdict
+from typing import Any
+
+import numpy as np
+
+from priceflow import GroundTruth, Scenario, Trajectory
+from priceflow.controllers.interface import Controller, defaults
+from priceflow.simulation.trajectory import Effort
+from priceflow_bench.metrics import score
+from priceflow_bench.results import Row
+
+
+def label(name: str, given: Mapping[str, Any]) -> str:
+    """The controller with the parameters that the user set. A changed default leaves it the same."""
+    texts = (
+        f"{key}={f'{value:.12g}' if type(value) in (int, float) else value}" for key, value in sorted(given.items())
+    )
+    return f"{name}({', '.join(texts)})" if given else name
+
+
+def controller_columns(controller: Controller, given: Mapping[str, Any]) -> Row:
+    parameters = {name: getattr(controller, name) for name in defaults(type(controller))}
+    text = json.dumps(parameters, sort_keys=True, default=str)
+    return {"controller": controller.name, "label": label(controller.name, given), "parameters": text}
+
+
+def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:
+    return {
+        "nodes": len(scenario.network.nodes),
+        "edges": len(scenario.network.edges),
+        "instants": len(truth.times),
+        "truth_seconds": truth.seconds,
+        "truth_kkt_residual": float(truth.residuals.max()) if truth.certified.all() else None,
+        "ipopt_backend": truth.backend,
+    }
+
+
+def run_columns(trajectory: Trajectory, truth: GroundTruth, efforts: Sequence[Effort]) -> Row:
+    """Accuracy and counts from `trajectory`, and timings as the median over all repeats."""
+    effort = trajectory.effort
+    row = asdict(score(trajectory, truth)) | {
+        "status": "ok",
+        "setup_seconds": float(np.median([e.setup_seconds for e in efforts])),
+        "run_seconds": float(np.median([e.run_seconds for e in efforts])),
+        "run_seconds_repeats": " ".join(f"{e.run_seconds:.6g}" for e in efforts),
+    }
+    for key in ("evaluations", "factorisations", "messages"):
+        row[key] = None if getattr(effort, key) is None else int(getattr(effort, key))
+    if effort.step_seconds is not None:
+        steps = np.array([e.step_seconds for e in efforts])
+        for key, values in (
+            ("mean", steps.mean(axis=1)),
+            ("median", np.median(steps, axis=1)),
+            ("p99", np.quantile(steps, 0.99, axis=1)),
+        ):
+            row[f"step_{key}_seconds"] = float(np.median(values))
+    return row

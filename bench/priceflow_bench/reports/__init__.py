@@ -1,0 +1,1 @@
+"""Tables, figures and a web page, made from the CSVs alone."""

@@ -1,0 +1,61 @@
+"""Medians and ranges over seeds."""
+
+from collections import Counter
+from collections.abc import Iterable
+from dataclasses import dataclass
+from statistics import median
+from typing import Any
+
+from priceflow_bench.results import ACCURACY, COLUMNS, STATUSES, TEXT, Row, rows_csv
+
+METRICS = [*ACCURACY, *(c for c in COLUMNS[len(ACCURACY) + 6 : COLUMNS.index("label")] if c not in TEXT)]
+
+
+def grouped(rows: Iterable[Row], *keys: str) -> dict[Any, list[Row]]:
+    """Rows by the value of one key, or by a tuple of several, in order of first appearance."""
+    groups: dict[Any, list[Row]] = {}
+    for row in rows:
+        groups.setdefault(row[keys[0]] if len(keys) == 1 else tuple(row[key] for key in keys), []).append(row)
+    return groups
+
+
+@dataclass(frozen=True)
+class Spread:
+    median: float
+    low: float
+    high: float
+
+
+def spread(rows: Iterable[Row], metric: str) -> Spread | None:
+    """Over the runs that finished. A run that never settled counts as the slowest to settle."""
+    values = [row[metric] for row in rows if row.get("status", "ok") == "ok"]
+    if metric == "settling_time":
+        values = [float("inf") if value is None else value for value in values]
+    values = [value for value in values if value is not None]
+    return Spread(median(values), min(values), max(values)) if values else None
+
+
+def shortfall(rows: list[Row]) -> str:
+    """For instance "1/3 failed"; empty if every run finished."""
+    counts = Counter(row["status"] for row in rows)
+    return ", ".join(f"{counts[status]}/{len(rows)} {status}" for status in STATUSES[1:] if counts[status])
+
+
+def tidy_csv(rows: list[Row]) -> bytes:
+    """One measurement a row. A run that did not finish keeps one row, for its status."""
+    long: list[Row] = []
+    for row in rows:
+        measured = [metric for metric in METRICS if row[metric] is not None and row["status"] == "ok"]
+        long += [row | {"metric": metric, "value": row[metric]} for metric in measured] or [row]
+    return rows_csv(
+        long, ["scenario", "group", "nodes", "edges", "seed", "controller", "label", "status", "metric", "value"]
+    )
+
+
+def medians_csv(rows: list[Row]) -> bytes:
+    long: list[Row] = []
+    for runs in grouped(rows, "scenario", "label").values():
+        base = runs[0] | {"runs": len(runs), "ok": sum(run["status"] == "ok" for run in runs)}
+        spreads = {metric: spread(runs, metric) for metric in METRICS}
+        long += [base | {"metric": metric, **vars(found)} for metric, found in spreads.items() if found] or [base]
+    return rows_csv(long, ["scenario", "nodes", "controller", "label", "runs", "ok", "metric", "median", "low", "high"])

@@ -1,0 +1,96 @@
+"""The columns of results.csv and summary.csv, and how they are written and read."""
+
+from collections.abc import Iterable, Sequence
+from dataclasses import fields
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+from priceflow.errors import InputError, located, unknown
+from priceflow.files.scenarios import check_version
+from priceflow.files.tables import TableOptions, fold, read_table
+from priceflow.files.writing import csv_bytes, unguard
+from priceflow_bench.metrics import Score
+
+FORMAT_VERSION = 1
+STATUSES = ("ok", "failed", "timeout", "skipped")
+ACCURACY = [field.name for field in fields(Score)]
+COLUMNS = [
+    *("scenario", "nodes", "edges", "controller", "status", "message"),
+    *ACCURACY,
+    *("setup_seconds", "run_seconds", "step_mean_seconds", "step_median_seconds", "step_p99_seconds"),
+    *("evaluations", "factorisations", "messages", "peak_memory_mib", "truth_seconds", "truth_kkt_residual"),
+    *("label", "parameters", "seed", "group", "instants", "case", "run_seconds_repeats"),
+    *("jobs", "threads", "cpu_share", "load_average", "cpu", "ipopt_backend", "format_version"),
+]
+TEXT = {
+    *("scenario", "controller", "status", "message", "label", "parameters", "group", "case"),
+    *("run_seconds_repeats", "cpu", "ipopt_backend", "edge", "source", "target"),
+}
+_WHOLE = {"nodes", "edges", "evaluations", "factorisations", "messages", "seed", "instants", "jobs", "threads"}
+IDENTITY = ("scenario", "seed", "label")
+ERROR_COLUMNS = [*IDENTITY, "time", "error"]
+NETWORK_COLUMNS = [
+    *("scenario", "seed", "time", "edge", "source", "target", "flow", "utilisation", "source_price", "target_price")
+]
+
+# An empty cell is None.
+Row = dict[str, Any]
+
+
+def identity(row: Row) -> tuple[Any, ...]:
+    return tuple(row[key] for key in IDENTITY)
+
+
+def title(row: Row) -> str:
+    seed = "" if row["seed"] is None else f" seed {row['seed']}"
+    return f"{row['scenario']}{seed} / {row['label']}"
+
+
+def rows_csv(rows: Iterable[Row], columns: Sequence[str] = COLUMNS) -> bytes:
+    return csv_bytes(columns, ([row.get(column) for column in columns] for row in rows))
+
+
+def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tuple[list[Row], list[str]]:
+    """Rows with every one of `columns`, and where each row stands. Other columns are kept as text."""
+    table = read_table(path, [[name] for name in required], TableOptions())
+    for name in required:
+        table.require([name])
+    table.mark_text(name for name in table.columns if fold(name) in TEXT or fold(name) not in columns)
+    data: dict[str, list[Any]] = {column: [None] * len(table.lines) for column in columns}
+    for name, cells in table.columns.items():
+        if fold(name) in columns and fold(name) not in TEXT:
+            whole = fold(name) in _WHOLE or fold(name) == "format_version"
+            numbers = table.numbers(name, optional=True).tolist()
+            data[fold(name)] = [None if np.isnan(v) else int(v) if whole and v % 1 == 0 else v for v in numbers]
+        else:
+            data[fold(name) if fold(name) in columns else name] = [unguard(cell) or None for cell in cells]
+    rows = [dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)]
+    return rows, [table.place(k) for k in range(len(rows))]
+
+
+def read_results(path: Path) -> list[Row]:
+    rows, places = read_rows(path, COLUMNS, ("scenario", "controller", "status", "tracking_error"))
+    seen = set()
+    for row, place in zip(rows, places, strict=True):
+        with located(place):
+            check_version({"format_version": row["format_version"] or 1}, FORMAT_VERSION)
+            if not (row["scenario"] and row["controller"]):
+                raise InputError("the scenario or the controller is empty")
+            row["status"], row["label"] = fold(row["status"] or ""), row["label"] or row["controller"]
+            if row["status"] not in STATUSES:
+                raise InputError(unknown("status", row["status"], STATUSES))
+            if identity(row) in seen:
+                raise InputError(f"{title(row)} is there twice")
+            seen.add(identity(row))
+            repeats(row)
+    return rows
+
+
+def repeats(row: Row) -> list[float]:
+    """The run time of each repeat."""
+    try:
+        return [float(text.replace(",", ".")) for text in (row["run_seconds_repeats"] or "").split()]
+    except ValueError:
+        raise InputError(f"run_seconds_repeats is not a list of numbers: {row['run_seconds_repeats']!r}") from None

@@ -1,0 +1,62 @@
+"""One controller on one scenario, described in plain data that can be stored and sent."""
+
+import sys
+from dataclasses import dataclass
+from functools import cache
+from pathlib import Path
+from typing import Any
+
+from priceflow import plugins
+from priceflow.controllers.registry import BUILT_IN, ENTRY_POINTS
+from priceflow_bench.provenance import code_digest, digest
+from priceflow_bench.results import Row
+from priceflow_bench.sweep.inputs import Bundle, collect
+
+
+@cache
+def _installed_code(group: str, name: str | None = None) -> list[Any]:
+    """The version and source of installed plug-ins: an editable install changes without a new version."""
+    found = []
+    for point in plugins.installed(group).values():
+        if name in (None, point.name):
+            plugins.load_entry_point(point, object)
+            path = Path(getattr(sys.modules[point.module.split(".")[0]], "__file__", None) or "")
+            if not path.name:  # a namespace package
+                path = Path(str(sys.modules[point.module].__file__))
+            files = sorted(path.parent.rglob("*.py")) if path.name == "__init__.py" else [path]
+            found.append([point.value, point.dist and point.dist.version, [collect(file, {}) for file in files]])
+    return sorted(found, key=str)
+
+
+@dataclass(frozen=True)
+class Case:
+    """`scenario` has a "recipe", or a "file" bundle with the "files" that it names and "disturbances" to add.
+
+    `controller` has a "reference", the "parameters" that were set, and a "file" bundle if it is the user's.
+    `columns` are the row's names: nothing in them can change a number.
+    """
+
+    scenario: dict[str, Any]
+    controller: dict[str, Any]
+    instants: int
+    repeats: int
+    timeout: float
+    memory_gib: float
+    columns: Row
+
+    def bundles(self) -> list[Bundle]:
+        own = [part["file"] for part in (self.scenario, self.controller) if "file" in part]
+        return [*own, *self.scenario.get("files", {}).values()]
+
+    def definition(self) -> str:
+        """What is asked, apart from the code that answers. Rows with another definition are not comparable."""
+        return digest([self.scenario, self.instants])[:16]
+
+    def truth_key(self) -> str:
+        costs = _installed_code("priceflow.costs") if "file" in self.scenario else []
+        return digest(["truth", self.scenario, self.instants, costs, code_digest()])
+
+    def key(self, threads: int) -> str:
+        reference = self.controller["reference"]
+        plugin = [] if reference in BUILT_IN or "file" in self.controller else _installed_code(ENTRY_POINTS, reference)
+        return digest([self.truth_key(), self.controller, plugin, self.repeats, threads])

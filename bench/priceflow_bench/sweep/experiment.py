@@ -1,0 +1,108 @@
+"""A sweep's folder: running a suite into it, and reading back what was run."""
+
+import json
+from dataclasses import asdict
+from datetime import UTC, datetime
+from pathlib import Path
+from typing import Any
+
+from priceflow.errors import InputError, located
+from priceflow.files.scenarios import check_version
+from priceflow.files.text import read_bytes, read_text
+from priceflow.files.writing import write_files
+from priceflow_bench import results
+from priceflow_bench.progress import progress_bar
+from priceflow_bench.provenance import digest, environment
+from priceflow_bench.results import Row, rows_csv
+from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.runner import Options, Sweep
+from priceflow_bench.sweep.store import Store, locked
+from priceflow_bench.sweep.suite import Suite
+from priceflow_bench.sweep.workers import dask_pool, local_pool
+
+FORMAT_VERSION = 1
+
+
+def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
+    rows, errors, networks = [], [], {}
+    for case, key in zip(suite.cases, sweep.keys, strict=True):
+        truth, outcome = sweep.outcomes[case.truth_key()], sweep.outcomes[key]
+        stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
+        rows.append(case.columns | truth.row | outcome.row | stamp)
+        errors += [case.columns | point for point in outcome.series]
+        if truth.series and case.columns["scenario"] not in networks:
+            networks[case.columns["scenario"]] = [case.columns | edge for edge in truth.series]
+    return rows, {
+        "results.csv": rows_csv(rows),
+        "errors.csv": rows_csv(errors, results.ERROR_COLUMNS),
+        "networks.csv": rows_csv((edge for edges in networks.values() for edge in edges), results.NETWORK_COLUMNS),
+    }
+
+
+def _provenance(suite: Suite, options: Options) -> dict[str, Any]:
+    return {
+        "format_version": FORMAT_VERSION,
+        "suite": suite.name,
+        "date": datetime.now(UTC).isoformat(timespec="seconds"),
+        **environment(),
+        "threads": options.threads,
+        "jobs": "dask" if options.scheduler else options.jobs,
+        "cases": [asdict(case) for case in suite.cases],
+    }
+
+
+def _json_bytes(provenance: dict[str, Any]) -> bytes:
+    """A line for each key and for each case."""
+    lines = [f" {json.dumps(key)}: {json.dumps(value)}," for key, value in provenance.items() if key != "cases"]
+    cases = ",\n".join("  " + json.dumps(case, default=str) for case in provenance["cases"])
+    return "\n".join(["{", *lines, ' "cases": [', cases, " ]", "}\n"]).encode()
+
+
+def run_experiment(suite: Suite, folder: Path, options: Options) -> tuple[list[Row], int]:
+    """The rows, and how many of them were stored already. results.csv is replaced only when all are in."""
+    provenance = _provenance(suite, options)
+    pool = dask_pool(options.scheduler) if options.scheduler else local_pool(options.jobs)
+    with pool as workers, locked(folder):
+        sweep = Sweep(suite, Store(folder), options)
+        with progress_bar(suite.name, sweep.remaining, "case") as bar:
+            sweep.run(workers, bar.update)
+        rows, files = _tables(suite, sweep)
+        used = {blob for case in suite.cases for bundle in case.bundles() for _, blob in bundle}
+        inputs = {f"inputs/{blob}": suite.blobs[blob] for blob in used}
+        write_files(folder, inputs | files | {"provenance.json": _json_bytes(provenance)})
+        if options.report:
+            from priceflow_bench.reports.report import write_report
+
+            write_report(folder / "results.csv", folder)
+    return rows, sweep.reused
+
+
+def read_provenance(folder: Path) -> dict[str, Any]:
+    path = folder / "provenance.json"
+    text = read_text(path)
+    with located(path):
+        try:
+            provenance = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid JSON: {error}") from None
+        if not isinstance(provenance, dict):
+            raise InputError("expected an object of keys")
+        check_version(provenance, FORMAT_VERSION)
+    return provenance
+
+
+def stored_suite(folder: Path, provenance: dict[str, Any]) -> Suite:
+    """The cases of a finished sweep, with the copies of its input files."""
+    try:
+        suite = Suite(str(provenance["suite"]), [Case(**case) for case in provenance["cases"]])
+        wanted = {blob: name for case in suite.cases for bundle in case.bundles() for name, blob in bundle}
+        for case in suite.cases:
+            results.identity(case.columns), case.key(1)
+    except (KeyError, TypeError, ValueError, AttributeError) as error:
+        raise InputError(f"{folder / 'provenance.json'}: its list of cases is damaged ({error!r})") from None
+    for blob, name in wanted.items():
+        with located(f"the stored copy of {name}"):
+            suite.blobs[blob] = read_bytes(folder / "inputs" / blob)
+            if digest(suite.blobs[blob]) != blob:
+                raise InputError(f"{folder / 'inputs' / blob} is damaged")
+    return suite

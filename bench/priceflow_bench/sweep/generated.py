@@ -1,0 +1,67 @@
+"""Builds a scenario from a graph family and a seed."""
+
+import math
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+
+import priceflow as pf
+from priceflow.arrays import positive_number, whole_number
+from priceflow.network.generators import check_request
+from priceflow.scenario import time_grid
+
+
+@dataclass(frozen=True)
+class Recipe:
+    """The keys of a suite that describe one generated scenario."""
+
+    family: str
+    size: int
+    seed: int = 0
+    costs: str = "mixed"
+    horizon: float = 6.0
+    step: float = 0.01
+    frequencies: Any = (1.0, 2.0, 4.0)
+    amplitude: float = 1.0
+    utilisation: float | None = None
+    switch: float | None = None
+    storage_spread: float = 2.0
+    disturbances: dict[str, Any] = field(default_factory=dict)
+
+    def __post_init__(self) -> None:
+        check_request(self.family, self.size, self.costs)
+        time_grid(self.horizon, self.step)
+        whole_number(self.seed, "seed")
+        if not isinstance(self.frequencies, list | tuple) or not self.frequencies:
+            raise pf.InputError(f"frequencies must be a list of numbers, not {self.frequencies!r}")
+        object.__setattr__(self, "frequencies", [positive_number(w, "a frequency") for w in self.frequencies])
+        for key in ("horizon", "step", "amplitude", "utilisation", "switch", "storage_spread"):
+            if (value := getattr(self, key)) is not None:
+                object.__setattr__(self, key, positive_number(value, key, or_zero=key == "storage_spread"))
+        if self.utilisation and self.costs != "limited":
+            raise pf.InputError('utilisation needs costs = "limited": the other mixes have no limited cut')
+
+    def _supply(self, network: pf.Network, seed: int) -> pf.Harmonics:
+        def supply(amplitude: float) -> pf.Harmonics:
+            return pf.Harmonics.random(network, seed=seed, frequencies=self.frequencies, amplitude=amplitude)
+
+        if self.utilisation is None:
+            return supply(self.amplitude)
+        periodic = all(omega % 1 == 0 for omega in self.frequencies)
+        span = min(self.horizon, 2 * math.pi) if periodic else self.horizon
+        peak = pf.check(pf.Scenario(network, supply(1), horizon=span, step=span)).peak
+        return supply(self.utilisation / peak.utilisation)
+
+    def build(self) -> pf.Scenario:
+        network = pf.generate_network(self.family, self.size, seed=self.seed, costs=self.costs)
+        starts = [0.0] if self.switch is None else [0.0, self.switch]
+        levels = np.random.default_rng([self.seed, 6]).uniform(size=len(network.nodes))
+        return pf.Scenario(
+            network,
+            [(start, self._supply(network, 2 * self.seed + k)) for k, start in enumerate(starts)],
+            horizon=self.horizon,
+            step=self.step,
+            storage=self.storage_spread * (levels - levels.min()) / np.ptp(levels),
+            disturbances=pf.Disturbances(**dict(self.disturbances, seed=self.disturbances.get("seed", self.seed))),
+        )

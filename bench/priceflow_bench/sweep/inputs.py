@@ -1,0 +1,67 @@
+"""Carries a user's files by content, so that a worker runs exactly the bytes that were keyed."""
+
+import ast
+from collections.abc import Iterator, Mapping
+from contextlib import suppress
+from pathlib import Path, PurePosixPath
+
+from priceflow.errors import InputError
+from priceflow.files.text import read_bytes
+from priceflow_bench.provenance import digest
+
+# The digest of each file by its relative path. The first is the file itself, the rest are what it needs.
+Bundle = list[list[str]]
+# File contents by digest.
+Blobs = dict[str, bytes]
+
+
+def _neighbours(root: Path, path: Path, source: bytes) -> Iterator[Path]:
+    """Files under `root` that this Python source imports, or names in a string."""
+    try:
+        nodes = list(ast.walk(ast.parse(source)))
+    except (SyntaxError, ValueError):
+        return
+    for node in nodes:
+        if isinstance(node, ast.Import | ast.ImportFrom):
+            absolute = isinstance(node, ast.ImportFrom) and node.module and not node.level
+            modules = [node.module] if absolute else [alias.name for alias in node.names]  # type: ignore[union-attr]
+            for top in (str(module).split(".")[0] for module in modules):
+                yield root / f"{top}.py"
+                if top not in ("priceflow", "priceflow_bench"):
+                    yield from sorted((root / top).rglob("*.py"))
+        elif isinstance(node, ast.Constant) and isinstance(node.value, str) and _is_relative(node.value):
+            yield path.parent / node.value
+
+
+def _is_relative(name: str) -> bool:
+    path = PurePosixPath(name)
+    return not (path.is_absolute() or ".." in path.parts or "\\" in name or ":" in name or "\0" in name)
+
+
+def collect(path: Path, blobs: Blobs) -> Bundle:
+    """Read a file into `blobs`, and with a Python file everything beside it that it uses."""
+    found: dict[str, str] = {}
+    queue = [path]
+    while queue:
+        current = queue.pop(0)
+        if (name := current.relative_to(path.parent).as_posix()) in found:
+            continue
+        data = read_bytes(current)
+        found[name] = digest(data)
+        blobs[found[name]] = data
+        if current.suffix == ".py":
+            for candidate in _neighbours(path.parent, current, data):
+                with suppress(OSError):
+                    queue += [candidate] if candidate.is_file() else []
+    return [list(entry) for entry in found.items()]
+
+
+def unpack(bundle: Bundle, blobs: Mapping[str, bytes], scratch: Path) -> Path:
+    """Write a bundle into a folder of its own, and return the path of its first file."""
+    folder = scratch / digest(bundle)[:12]
+    for name, key in bundle:
+        if not _is_relative(name):
+            raise InputError(f"a stored input has the path {name!r}, which leaves its folder")
+        (folder / name).parent.mkdir(parents=True, exist_ok=True)
+        (folder / name).write_bytes(blobs[key])
+    return folder / bundle[0][0]

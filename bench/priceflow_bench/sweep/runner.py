@@ -1,0 +1,97 @@
+"""Runs the cases that are not stored yet: each scenario's ground truth once, and then its controllers."""
+
+from collections import deque
+from collections.abc import Callable
+from concurrent.futures import FIRST_COMPLETED, Future, wait
+from dataclasses import dataclass, replace
+from typing import Any
+
+from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.store import Store
+from priceflow_bench.sweep.suite import Suite
+from priceflow_bench.sweep.tasks import Outcome, Task, failure
+from priceflow_bench.sweep.workers import Pool
+
+
+@dataclass(frozen=True)
+class Options:
+    jobs: int = 1
+    threads: int = 1
+    scheduler: str | None = None
+    fresh: bool = False
+    retry_failed: bool = False
+    report: bool = True
+
+
+class Sweep:
+    """`outcomes` maps the key of every finished case and ground truth to its outcome, without arrays."""
+
+    def __init__(self, suite: Suite, store: Store, options: Options) -> None:
+        self._suite, self._store, self._options = suite, store, options
+        self.keys = [case.key(options.threads) for case in suite.cases]
+        self.outcomes: dict[str, Outcome] = {}
+        # The cases still to run, by the key of their ground truth.
+        self._waiting: dict[str, dict[str, Case]] = {}
+        for case, key in zip(suite.cases, self.keys, strict=True):
+            waiting = self._waiting.setdefault(case.truth_key(), {})
+            if stored := self._stored(key, case):
+                self.outcomes[key] = stored
+            else:
+                waiting[key] = case
+        self.reused = sum(key in self.outcomes for key in self.keys)
+        self.remaining = sum(map(len, self._waiting.values()))
+
+    def _stored(self, key: str, case: Case) -> Outcome | None:
+        stored = None if self._options.fresh else self._store.load(key, case)
+        retry = stored and self._options.retry_failed and stored.row["status"] in ("failed", "timeout")
+        return None if retry else stored
+
+    def _task(self, case: Case, key: str, truth: bytes | None = None) -> Task:
+        blobs = {blob: self._suite.blobs[blob] for bundle in case.bundles() for _, blob in bundle}
+        return Task(case, key, blobs, self._options.threads, truth)
+
+    def _release(self, key: str, truth: Outcome, tick: Callable[[], Any]) -> list[Task]:
+        """The tasks that a finished ground truth makes possible."""
+        self.outcomes[key] = replace(truth, payload=b"")
+        cases = self._waiting.pop(key)
+        if truth.row["status"] == "ok":
+            return [self._task(case, own, truth.payload) for own, case in cases.items()]
+        message = truth.row["message"]
+        for own in cases:
+            cause = message if message.startswith("the ground truth") else f"no ground truth: {message}"
+            self.outcomes[own] = failure(truth.row["status"], cause)
+            tick()
+        return []
+
+    def run(self, pool: Pool, tick: Callable[[], Any]) -> None:
+        # A shared ground truth gets the most generous time limit among its cases.
+        ordered = sorted(self._suite.cases, key=lambda case: (case.timeout, case.memory_gib))
+        hosts = {case.truth_key(): case for case in ordered}
+        truths, ready = deque(self._waiting), deque[Task]()
+        running: dict[Future[Outcome], Task] = {}
+        while truths or ready or running:
+            # Cases go before new ground truths, so that few ground truths are in memory at once.
+            while (ready or truths) and len(running) < pool.capacity():
+                if not ready:
+                    key = truths.popleft()
+                    stored = self._stored(key, hosts[key])
+                    ready.extend(self._release(key, stored, tick) if stored else [self._task(hosts[key], key)])
+                    continue
+                task = ready.popleft()
+                running[pool.submit(task)] = task
+            finished = wait(running, timeout=1, return_when=FIRST_COMPLETED).done
+            if not finished:
+                pool.capacity()
+            for future in finished:
+                task = running.pop(future)
+                try:
+                    outcome = future.result()
+                except Exception as error:  # Dask gives up on a task after several workers died under it
+                    outcome = failure("failed", f"the task was lost: {type(error).__name__}: {error}", lasting=False)
+                if outcome.lasting:
+                    self._store.save(task.key, task.case, outcome)
+                if task.truth is None:
+                    ready.extend(self._release(task.key, outcome, tick))
+                else:
+                    self.outcomes[task.key] = outcome
+                    tick()

@@ -1,0 +1,152 @@
+"""Reads a suite file, and crosses its scenarios, seeds, controllers and parameters into cases."""
+
+from collections.abc import Iterator, Sequence
+from dataclasses import asdict, dataclass, field, fields
+from itertools import product
+from math import prod
+from pathlib import Path
+from typing import Any
+
+from priceflow import limits, plugins
+from priceflow.arrays import positive_number, whole_number
+from priceflow.controllers.registry import build_controller, controller_class
+from priceflow.errors import InputError, located, unknown
+from priceflow.files.scenarios import beside, check_version, read_disturbances, read_scenario
+from priceflow.files.text import read_toml, section, text_value
+from priceflow_bench.measure import controller_columns
+from priceflow_bench.results import Row, identity, title
+from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.generated import Recipe
+from priceflow_bench.sweep.inputs import Blobs, Bundle, collect
+
+FORMAT_VERSION = 1
+MAX_CASES = 200_000
+_FOLDER = Path(__file__).parent.parent / "suites"
+_RECIPE_KEYS = [f.name for f in fields(Recipe) if f.name not in ("family", "size", "seed", "disturbances")]
+_DEFAULTS = {"instants": 61, "repeats": 1, "timeout": 600.0, "memory_gib": 8.0, "controllers": ["pricing"]}
+_KEYS = ["families", "sizes", "scenarios", "seeds", "disturbances", *_RECIPE_KEYS, *_DEFAULTS]
+
+# A case's scenario or controller, and the columns that name it.
+Part = tuple[dict[str, Any], Row]
+
+
+@dataclass
+class Suite:
+    name: str
+    cases: list[Case] = field(default_factory=list)
+    blobs: Blobs = field(default_factory=dict)
+    notes: list[str] = field(default_factory=list)
+
+
+def built_in_suites() -> dict[str, Path]:
+    return {path.stem: path for path in sorted(_FOLDER.glob("*.toml"))}
+
+
+def find_suite(name: str) -> Path:
+    if name in built_in_suites():
+        return built_in_suites()[name]
+    if Path(name).suffix or Path(name).exists():
+        return Path(name)
+    raise InputError(f"{unknown('suite', name, built_in_suites())}, or the path of a suite file")
+
+
+def _items(value: Any, key: str) -> list[Any]:
+    if value == []:
+        raise InputError(f"{key} is an empty list")
+    return value if isinstance(value, list) else [value]
+
+
+def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[Part]:
+    """Every combination of each entry's parameters. A list of values is a grid."""
+    for entry in _items(entries, "controllers"):
+        grid = dict(entry) if isinstance(entry, dict) else {"name": entry}
+        reference = text_value(grid.pop("name", None), "a controller's name")
+        source: dict[str, Any] = {"reference": reference}
+        if parts := plugins.split_reference(reference):
+            path = folder / parts[0].replace("\\", "/")
+            source, reference = {"reference": parts[1], "file": collect(path, blobs)}, f"{path}:{parts[1]}"
+        kind = controller_class(reference)
+        axes = [_items(values, key) for key, values in grid.items()]
+        limits.require(prod(map(len, axes)), MAX_CASES, "parameter combinations")
+        for values in product(*axes):
+            given = dict(zip(grid, values, strict=True))
+            yield source | {"parameters": given}, controller_columns(build_controller(kind, given), given)
+
+
+def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Part]:
+    """The scenario is loaded here once, so that bad input stops the sweep before it starts."""
+    files: dict[str, Bundle] = {}
+
+    def locate(name: str) -> Path:
+        files[name] = collect(beside(path)(name), suite.blobs)
+        return beside(path)(name)
+
+    source = {"file": collect(path, suite.blobs), "files": files}
+    added = block.get("disturbances", {})
+    scenario = read_scenario(path, locate, disturbances=added)
+    scenario._instants(block["instants"])
+    suite.notes += scenario.notes
+    random = scenario.disturbances.random  # seeds change nothing else in a scenario file
+    sizes = {"nodes": len(scenario.network.nodes), "edges": len(scenario.network.edges)}
+    for seed in _items(block.get("seeds", scenario.disturbances.seed), "seeds") if random else [None]:
+        seeded = added if seed is None else added | {"seed": whole_number(seed, "seed")}
+        yield source | {"disturbances": seeded}, {"scenario": scenario.name, "seed": seed, **sizes}
+
+
+def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite) -> Iterator[Part]:
+    if ("families" in block) != ("sizes" in block) or not ("families" in block or "scenarios" in block):
+        raise InputError("give `scenarios`, or both `families` and `sizes`")
+    if "families" not in block:
+        for key in own.keys() & _RECIPE_KEYS:
+            raise InputError(f"{key} applies to `families` alone. A scenario file sets its own")
+    for name in _items(block["scenarios"], "scenarios") if "scenarios" in block else []:
+        yield from _from_file(beside(path)(text_value(name, "a scenario")), block, suite)
+    if "families" in block:
+        axes = [_items(block.get(key, 0), key) for key in ("families", "sizes", "seeds")]
+        limits.require(prod(map(len, axes)), MAX_CASES, "scenarios")
+        settings = {key: block[key] for key in (*_RECIPE_KEYS, "disturbances") if key in block}
+        for family, size, seed in product(*axes):
+            # Unset keys are left out, so that a new key does not change the definition of an old case.
+            recipe = {k: v for k, v in asdict(Recipe(family, size, seed, **settings)).items() if v not in (None, {})}
+            names = {"scenario": f"{family}-{size}", "group": family, "seed": seed, "nodes": size}
+            yield {"recipe": recipe}, names
+
+
+def _block_cases(
+    shared: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite, chosen: list[Part]
+) -> Iterator[Case]:
+    block: dict[str, Any] = _DEFAULTS | shared | own
+    with located("disturbances"):
+        read_disturbances(block.get("disturbances", {}))
+    counts = [whole_number(block[key], key, 1) for key in ("instants", "repeats")]
+    caps = [positive_number(block[key], key) for key in ("timeout", "memory_gib")]
+    controllers = chosen or list(_controllers(block["controllers"], path.parent, suite.blobs))
+    prefix = text_value(own["name"], "name") + "-" if "name" in own else ""
+    for scenario, names in _scenarios(block, own, path, suite):
+        names |= {key: prefix + names[key] for key in ("scenario", "group") if key in names}
+        for controller, columns in controllers:
+            yield Case(scenario, controller, counts[0], counts[1], caps[0], caps[1], names | columns)
+
+
+def load_suite(
+    path: Path, controllers: Sequence[dict[str, Any]] = (), overrides: dict[str, Any] | None = None
+) -> Suite:
+    """`controllers` replace the suite's own, and `overrides` replace its keys in every block."""
+    document, suite = read_toml(path), Suite(path.stem)
+    chosen = list(_controllers(list(controllers), Path(), suite.blobs)) if controllers else []
+    found: dict[tuple[Any, ...], Case] = {}
+    with located(path):
+        check_version(document, FORMAT_VERSION)
+        shared = section(document, ["format_version", "description", "cases", *_KEYS])
+        for number, entry in enumerate(_items(shared.pop("cases", {}), "cases"), 1):
+            with located(f"[[cases]] {number}"):
+                own = section(entry, ["name", *_KEYS]) | (overrides or {})
+                for case in _block_cases(shared, own, path, suite, chosen):
+                    if found.setdefault(identity(case.columns), case) != case:
+                        raise InputError(
+                            f"two different cases are both called {title(case.columns)!r}. "
+                            "Give a [[cases]] block, a scenario or a controller class its own `name`"
+                        )
+                    limits.require(len(found), MAX_CASES, "cases")
+    suite.cases = list(found.values())
+    return suite

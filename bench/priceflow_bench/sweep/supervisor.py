@@ -1,0 +1,141 @@
+"""A worker: a long-lived process that runs each task in a child of its own, under limits of time and memory.
+
+It imports the solvers once, so a forked child starts in milliseconds and no case inherits another's state.
+It reads tasks from its standard input, and kills the child and exits when that closes. So nothing outlives
+the sweep, however the sweep ends.
+"""
+
+import ctypes
+import gc
+import multiprocessing
+import os
+import pickle
+import queue
+import signal
+import sys
+import tempfile
+import threading
+import time
+from contextlib import suppress
+from multiprocessing.connection import Connection
+from pathlib import Path
+from typing import Any, BinaryIO
+
+import psutil
+
+import priceflow as pf
+from priceflow_bench.provenance import code_digest
+from priceflow_bench.sweep.tasks import Outcome, Task, execute, failure
+
+_POLL_SECONDS = 0.02
+_PR_SET_PDEATHSIG = 1
+# Signals that come from outside a case: from a person, a batch system or the kernel's memory killer.
+_OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
+
+
+def _warm_up() -> None:
+    """Load every library and compiled kernel, so that no case is timed with them."""
+    import networkx  # noqa: F401
+    import scipy.interpolate  # noqa: F401
+
+    network = pf.generate_network("ring", 3, costs="limited")
+    scenario = pf.Scenario(network, pf.Harmonics.random(network, amplitude=0.1), horizon=0.1, step=0.05)
+    pf.ground_truth(scenario)
+    pf.simulate(scenario, "feedforward")
+    gc.freeze()
+
+
+def _child(task: Task, scratch: str, connection: Connection) -> None:
+    if sys.platform != "win32":
+        os.setpgid(0, 0)
+    if sys.platform == "linux":
+        ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    connection.send(execute(task, Path(scratch)))
+
+
+def _resident_bytes(pid: int, *, descendants: bool) -> int:
+    with suppress(psutil.Error):
+        process = psutil.Process(pid)
+        return sum(p.memory_info().rss for p in [process, *(process.children(recursive=True) if descendants else [])])
+    return 0
+
+
+def _death(code: int | None) -> Outcome:
+    if code is None or code >= 0:
+        return failure("failed", f"the worker process exited with status {code} before it had a result")
+    name = signal.Signals(-code).name
+    cause = f"{name} ({signal.strsignal(-code)})" + (", perhaps for lack of memory" if name == "SIGKILL" else "")
+    return failure("failed", f"the worker process crashed: {cause}", lasting=name not in _OUTSIDE)
+
+
+def _watch(task: Task, child: Any, connection: Any, closed: threading.Event) -> Outcome:
+    deadline, polls = time.monotonic() + task.case.timeout, 0
+    while not connection.poll(_POLL_SECONDS):
+        polls += 1
+        if closed.is_set():
+            raise SystemExit
+        if time.monotonic() > deadline:
+            return failure("timeout", f"no result within the time limit of {task.case.timeout:g} s")
+        if _resident_bytes(child.pid, descendants=polls % 25 == 0) > task.case.memory_gib * 2**30:
+            return failure("failed", f"out of memory: it passed the limit of {task.case.memory_gib:g} GiB")
+        if not child.is_alive() and not connection.poll():
+            return _death(child.exitcode)
+    try:
+        return connection.recv()
+    except (EOFError, OSError):
+        child.join(5)
+        return _death(child.exitcode)
+
+
+def _supervise(task: Task, closed: threading.Event) -> Outcome:
+    # Forking is safe on Linux alone. Elsewhere each case pays for its own imports.
+    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    ours, theirs = context.Pipe(duplex=False)
+    with tempfile.TemporaryDirectory(prefix="priceflow-", ignore_cleanup_errors=True) as scratch, ours:
+        child = context.Process(target=_child, args=(task, scratch, theirs))
+        child.start()
+        theirs.close()
+        try:
+            return _watch(task, child, ours, closed)
+        finally:
+            if sys.platform != "win32":
+                with suppress(OSError):
+                    os.killpg(child.pid, signal.SIGKILL)
+            child.kill()
+            child.join()
+
+
+def _listen(requests: BinaryIO, tasks: "queue.Queue[Task | None]", closed: threading.Event) -> None:
+    with suppress(EOFError, OSError, pickle.UnpicklingError):
+        while True:
+            tasks.put(pickle.load(requests))
+    closed.set()
+    tasks.put(None)
+
+
+def serve() -> None:
+    # The pipes move aside, so that what a controller prints or reads cannot disturb them.
+    requests, replies = os.fdopen(os.dup(0), "rb"), os.fdopen(os.dup(1), "wb")
+    os.dup2(os.open(os.devnull, os.O_RDONLY), 0)
+    os.dup2(2, 1)
+    sys.stdout.reconfigure(line_buffering=True)  # type: ignore[union-attr]
+    tasks: queue.Queue[Task | None] = queue.Queue()
+    closed = threading.Event()
+    threading.Thread(target=_listen, args=(requests, tasks, closed), daemon=True).start()
+    code_digest()  # of the source as it was imported
+    _warm_up()
+    while (task := tasks.get()) and not closed.is_set():
+        try:
+            if task.key != (task.case.truth_key() if task.truth is None else task.case.key(task.threads)):
+                message = "the worker's priceflow, plug-ins, packages or Ipopt back end differ from the client's"
+                outcome = failure("failed", message, lasting=False)
+            else:
+                outcome = _supervise(task, closed)
+        except (OSError, pf.PriceflowError) as error:
+            outcome = failure("failed", f"the worker could not start the case: {error}", lasting=False)
+        try:
+            pickle.dump(outcome, replies)
+            replies.flush()
+        except OSError:
+            break
+    os._exit(0)

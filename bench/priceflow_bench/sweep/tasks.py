@@ -1,0 +1,124 @@
+"""The work done inside a worker process: one ground truth, or one case."""
+
+import io
+import os
+import time
+from dataclasses import dataclass, field
+from pathlib import Path
+from typing import Any
+
+import numpy as np
+
+import priceflow as pf
+from priceflow import plugins
+from priceflow.controllers.interface import Controller
+from priceflow.controllers.registry import build_controller, controller_class
+from priceflow.files.scenarios import read_scenario
+from priceflow_bench.measure import run_columns, truth_columns
+from priceflow_bench.metrics import relative_errors
+from priceflow_bench.provenance import machine_columns
+from priceflow_bench.results import Row
+from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.generated import Recipe
+from priceflow_bench.sweep.inputs import Blobs, unpack
+
+DRAWN_NODES = 200
+
+
+@dataclass(frozen=True)
+class Task:
+    """With no `truth` yet, the task is to compute it. `key` is what its outcome will be stored under."""
+
+    case: Case
+    key: str
+    blobs: Blobs
+    threads: int
+    truth: bytes | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """`series` holds a case's errors against time, or a ground truth's last flows and prices.
+
+    One that is not `lasting` came from outside the case, such as a signal, and is never stored.
+    """
+
+    row: Row
+    series: list[Row] = field(default_factory=list)
+    payload: bytes = b""
+    lasting: bool = True
+
+
+def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
+    return Outcome({"status": status, "message": message}, lasting=lasting)
+
+
+def _scenario(task: Task, scratch: Path) -> pf.Scenario:
+    source = task.case.scenario
+    if "recipe" in source:
+        return Recipe(**source["recipe"]).build()
+    return read_scenario(
+        unpack(source["file"], task.blobs, scratch),
+        lambda name: unpack(source["files"][name], task.blobs, scratch),
+        disturbances=source["disturbances"],
+    )
+
+
+def _controller(task: Task, scratch: Path) -> Controller:
+    source = task.case.controller
+    reference = source["reference"]
+    if "file" in source:
+        reference = f"{unpack(source['file'], task.blobs, scratch)}:{reference}"
+    return build_controller(controller_class(reference), source["parameters"])
+
+
+def _snapshot(network: pf.Network, truth: pf.GroundTruth) -> list[Row]:
+    flows, prices = truth.flows[-1], truth.prices[-1]
+    limited = np.isfinite(network.costs.lower) | np.isfinite(network.costs.upper)
+    use = network.costs.utilisation(flows)
+    return [
+        {"time": truth.times[-1], "edge": edge, "flow": flows[k], "utilisation": use[k] if limited[k] else None}
+        | {"source": network.nodes[i], "target": network.nodes[j], "source_price": prices[i], "target_price": prices[j]}
+        for k, (edge, i, j) in enumerate(zip(network.edges, network.sources, network.targets, strict=True))
+    ]
+
+
+def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
+    truth = pf.ground_truth(scenario, instants=task.case.instants)
+    row = truth_columns(scenario, truth)
+    if not truth.certified.all():
+        return Outcome(row | {"status": "failed", "message": truth.message})
+    stream = io.BytesIO()
+    np.savez(stream, times=truth.times, flows=truth.flows, prices=truth.prices, residuals=truth.residuals)
+    series = _snapshot(scenario.network, truth) if len(scenario.network.nodes) <= DRAWN_NODES else []
+    return Outcome(row | {"status": "ok"}, series, stream.getvalue())
+
+
+def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
+    def run() -> pf.Trajectory:
+        return pf.simulate(scenario, _controller(task, scratch), instants=task.case.instants)
+
+    cpu, wall = time.process_time(), time.perf_counter()
+    trajectory = run()
+    efforts = [trajectory.effort, *(run().effort for _ in range(task.case.repeats - 1))]
+    machine = machine_columns(time.process_time() - cpu, time.perf_counter() - wall)
+    stored: dict[str, Any] = dict(np.load(io.BytesIO(task.truth or b""), allow_pickle=False))
+    truth = pf.GroundTruth(**stored, seconds=0.0, backend="")
+    errors = relative_errors(trajectory.flows, truth)
+    series = [{"time": t, "error": e} for t, e in zip(truth.times.tolist(), errors.tolist(), strict=True)]
+    return Outcome(run_columns(trajectory, truth, efforts) | machine, series)
+
+
+def execute(task: Task, scratch: Path) -> Outcome:
+    """Never raises: whatever goes wrong is the outcome."""
+    try:
+        scenario = _scenario(task, scratch)
+        return _solve_truth(task, scenario) if task.truth is None else _run_case(task, scenario, scratch)
+    except pf.NotApplicable as error:
+        return failure("skipped", str(error) or "the controller does not apply")
+    except MemoryError as error:
+        return failure("failed", f"out of memory: {error}".rstrip(": "))
+    except BaseException as error:
+        # A full disk or a missing package is the machine's fault, and may be mended before the next run.
+        lasting = not isinstance(error, OSError | ImportError)
+        return failure("failed", plugins.describe_exception(error).replace(f"{scratch}{os.sep}", ""), lasting=lasting)

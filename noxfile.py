@@ -1,0 +1,60 @@
+"""`nox -s bench` runs the benchmark and `nox -s tests` the tests. `nox -l` lists the rest."""
+
+from pathlib import Path
+
+import nox
+
+nox.options.sessions = ["tests", "lint", "regression"]
+nox.options.reuse_existing_virtualenvs = True
+
+BASELINE = "results/smoke/results.csv"
+ONE_THREAD = {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1", "MKL_NUM_THREADS": "1"}
+
+
+def install(session: nox.Session, *packages: str, extras: str = "cyipopt") -> None:
+    if session.venv_backend != "none":
+        session.install("-c", "constraints.txt", "-e", f".[{extras}]", *packages)
+
+
+@nox.session
+def bench(session: nox.Session) -> None:
+    """The paper's figure and the default suite; `nox -s bench -- smoke` runs another suite."""
+    install(session)
+    if not session.posargs:
+        session.run("priceflow", "paper")
+    session.run("priceflow", "bench", *(session.posargs or ["default", "--jobs", "2"]))
+
+
+@nox.session
+def tests(session: nox.Session) -> None:
+    """The test suite. Arguments after `--` go to pytest."""
+    install(session, extras="cyipopt,dask,test")
+    session.run("pytest", *(session.posargs or ["-q", "-n", "2", "--dist", "worksteal"]), env=ONE_THREAD)
+
+
+@nox.session
+def lint(session: nox.Session) -> None:
+    """ruff on all code, and mypy on the source."""
+    install(session, "ruff", "mypy")
+    session.run("ruff", "check", ".")
+    session.run("ruff", "format", "--check", ".")
+    session.run("mypy")
+
+
+@nox.session
+def regression(session: nox.Session) -> None:
+    """A fresh smoke run against the committed baseline. Arguments after `--` go to `priceflow bench`."""
+    install(session)
+    out = Path("results", "runs", "regression")
+    (out / "results.csv").unlink(missing_ok=True)
+    # A failed case is for `compare` to name.
+    arguments = ["smoke", "--fresh", "--no-report", "--out", str(out), *session.posargs]
+    session.run("priceflow", "bench", *arguments, success_codes=[0, 3])
+    session.run("priceflow", "compare", "--strict", BASELINE, str(out / "results.csv"))
+
+
+@nox.session
+def micro(session: nox.Session) -> None:
+    """pytest-benchmark timings of the kernels."""
+    install(session, extras="cyipopt,test")
+    session.run("pytest", "bench/micro", *session.posargs, env=ONE_THREAD)

@@ -1,0 +1,76 @@
+import csv
+import os
+import shutil
+from dataclasses import dataclass
+from pathlib import Path
+
+import pytest
+from hypothesis import settings
+
+from priceflow_bench.cli import main
+
+ROOT = Path(__file__).parent.parent
+
+settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
+settings.load_profile("seeded")
+
+
+@dataclass
+class Finished:
+    status: int
+    out: str
+    err: str
+
+
+@pytest.fixture
+def cli(capsys, tmp_path, monkeypatch):
+    """Runs the command line in a scratch folder."""
+    monkeypatch.chdir(tmp_path)
+    monkeypatch.delenv("PRICEFLOW_DEBUG", raising=False)
+
+    def run(*arguments):
+        try:
+            status = main([str(argument) for argument in arguments])
+        except SystemExit as stop:
+            status = stop.code
+        finished = Finished(status, *capsys.readouterr())
+        assert "Traceback" not in finished.err
+        return finished
+
+    return run
+
+
+@pytest.fixture
+def depots(tmp_path):
+    return shutil.copytree(ROOT / "examples" / "depots", tmp_path / "depots") / "scenario.toml"
+
+
+@pytest.fixture
+def triangle(tmp_path):
+    return shutil.copytree(ROOT / "examples" / "triangle", tmp_path / "triangle") / "scenario.toml"
+
+
+@pytest.fixture
+def rts():
+    folder = Path(os.environ.get("PRICEFLOW_RTS_GMLC", ROOT.parent / "shared" / "data" / "rts-gmlc"))
+    if not (folder / "RTS_GMLC.m").exists():
+        pytest.skip("the RTS-GMLC data is not part of the project: set PRICEFLOW_RTS_GMLC to its folder")
+    return folder
+
+
+def read_csv(path):
+    with open(path, encoding="utf-8", newline="") as stream:
+        return list(csv.DictReader(stream))
+
+
+def edit(path, old, new):
+    text = path.read_text(encoding="utf-8")
+    assert old in text
+    path.write_text(text.replace(old, new), encoding="utf-8")
+
+
+def program(name):
+    """The path of a program that a test needs. CI installs them all, so there a missing one is a failure."""
+    if path := shutil.which(name):
+        return path
+    return (pytest.fail if os.environ.get("CI") else pytest.skip)(f"{name} is not installed")
