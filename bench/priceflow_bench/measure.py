@@ -10,7 +10,7 @@ import numpy as np
 from priceflow import GroundTruth, Scenario, Trajectory
 from priceflow.controllers.interface import Controller, defaults
 from priceflow.simulation.trajectory import Effort
-from priceflow_bench.metrics import score
+from priceflow_bench.metrics import plant_metrics, score
 from priceflow_bench.results import Row
 
 
@@ -39,10 +39,12 @@ def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:
     }
 
 
-def run_columns(trajectory: Trajectory, truth: GroundTruth, efforts: Sequence[Effort]) -> Row:
+def run_columns(trajectory: Trajectory, truth: GroundTruth | None, efforts: Sequence[Effort]) -> Row:
     """Accuracy and counts from `trajectory`, and timings as the median over all repeats."""
     effort = trajectory.effort
-    row = asdict(score(trajectory, truth)) | {
+    unscored: Row = {"message": "not scored: instants = 0"}
+    row = asdict(score(trajectory, truth)) if truth else unscored | plant_metrics(trajectory)
+    row |= {
         "status": "ok",
         "setup_seconds": float(np.median([e.setup_seconds for e in efforts])),
         "run_seconds": float(np.median([e.run_seconds for e in efforts])),

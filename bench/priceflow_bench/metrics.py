@@ -63,6 +63,17 @@ def capacity_violation(network: Network, flow_range: Array) -> float:
     return worst
 
 
+def plant_metrics(trajectory: Trajectory) -> dict[str, float]:
+    """The metrics that need no ground truth."""
+    network = trajectory.network
+    return {
+        "capacity_violation": capacity_violation(network, trajectory.flow_range),
+        "balance_residual": float(np.abs(network.incidence @ trajectory.flows[-1] + trajectory.supply[-1]).max()),
+        "storage_spread": float(np.ptp(trajectory.storage[-1])),
+        "peak_utilisation": max(float(network.costs.utilisation(flows).max()) for flows in trajectory.flow_range),
+    }
+
+
 def score(trajectory: Trajectory, truth: GroundTruth) -> Score:
     """Both must hold the same instants. Raises RunError if any instant of the truth is not certified."""
     if truth.flows.shape != trajectory.flows.shape or not np.array_equal(truth.times, trajectory.times):
@@ -78,11 +89,8 @@ def score(trajectory: Trajectory, truth: GroundTruth) -> Score:
         tracking_error=_rms(errors),
         final_error=float(errors[-1]),
         optimality_gap=optimality_gap(network, flows[-1], truth.flows[-1], truth.prices[-1]),
-        capacity_violation=capacity_violation(network, trajectory.flow_range),
-        balance_residual=float(np.abs(network.incidence @ flows[-1] + trajectory.supply[-1]).max()),
-        storage_spread=float(np.ptp(trajectory.storage[-1])),
         settling_time=float(truth.times[settled]) if settled < len(errors) else None,
         hold_error=None if held is None else _rms(relative_errors(held, truth)[truth.times > 0]),
-        peak_utilisation=max(float(network.costs.utilisation(extreme).max()) for extreme in trajectory.flow_range),
         max_flow_error=float(np.abs(flows - truth.flows).max()),
+        **plant_metrics(trajectory),
     )

@@ -18,7 +18,7 @@ import priceflow
 from priceflow.truth.backends import backend_name
 
 # The packages whose version can change a number.
-_PACKAGES = ("casadi", "cyipopt", "cyipopt-wheels", "networkx", "numba", "numpy", "pyomo", "qdldl", "scipy")
+_PACKAGES = ("casadi", "cyipopt", "cyipopt-wheels", "networkx", "numba", "numpy", "pyomo", "scipy")
 
 
 def digest(value: Any) -> str:

@@ -23,6 +23,7 @@ from priceflow.solution import Solution
 from priceflow.supply.exosystem import Exosystem
 from priceflow.supply.harmonics import Harmonics
 from priceflow.supply.samples import Samples
+from priceflow.tracking.tracker import Tracker
 from priceflow.truth.optimum import GroundTruth, ground_truth, solve
 
 __version__ = "0.1.0"
@@ -55,6 +56,7 @@ __all__ = [
     "Scenario",
     "Solution",
     "SymbolicModel",
+    "Tracker",
     "Trajectory",
     "bottleneck",
     "check",

@@ -20,6 +20,7 @@ from priceflow.files.writing import write_files
 from priceflow_bench import compare as comparison
 from priceflow_bench.cli.output import out_folder, print_notes, print_table
 from priceflow_bench.provenance import environment
+from priceflow_bench.reports.summary import speed_table
 from priceflow_bench.results import Row, read_results, title
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.experiment import read_provenance, run_experiment, stored_suite
@@ -75,6 +76,9 @@ def bench(options: Namespace) -> int:
     rows, reused = run_experiment(suite, folder, how)
     names += ["status", "tracking_error", "final_error", "capacity_violation", "run_seconds"]
     print_table([names, *([row.get(name) for name in names] for row in rows)])
+    if speeds := speed_table(rows):
+        print()
+        print_table([list(speeds[0]), *(list(row.values()) for row in speeds)])
     return _status(rows, reused, folder)
 
 

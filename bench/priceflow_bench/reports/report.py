@@ -14,7 +14,7 @@ from priceflow_bench.provenance import digest
 from priceflow_bench.reports import charts, latex
 from priceflow_bench.reports.network import draw_network
 from priceflow_bench.reports.page import page
-from priceflow_bench.reports.summary import grouped, medians_csv, tidy_csv
+from priceflow_bench.reports.summary import grouped, medians_csv, speed_table, tidy_csv
 from priceflow_bench.results import ERROR_COLUMNS, NETWORK_COLUMNS, Row, identity, read_results, read_rows, rows_csv
 from priceflow_bench.sweep.experiment import read_provenance
 
@@ -105,9 +105,11 @@ def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -
     pages = {
         "tables.tex": latex.document(tables),
         "report.html": page(rows, images, provenance),
-        _MANIFEST: "\n".join(files),
     }
     summaries = {"tidy.csv": tidy_csv(rows), "medians.csv": medians_csv(rows)}
+    if speeds := speed_table(rows):
+        files["tables/speed.csv"] = rows_csv(speeds, list(speeds[0]))
+    pages[_MANIFEST] = "\n".join(files)
     write_files(folder, files | summaries | {name: text.encode() for name, text in pages.items()})
     for name in earlier:
         if name not in files and _OWN_FILE.fullmatch(name):

@@ -41,6 +41,20 @@ def shortfall(rows: list[Row]) -> str:
     return ", ".join(f"{counts[status]}/{len(rows)} {status}" for status in STATUSES[1:] if counts[status])
 
 
+STEP_COLUMNS = ["step_mean_seconds", "step_median_seconds", "step_p99_seconds", "setup_seconds", "max_flow_error"]
+
+
+def speed_table(rows: list[Row]) -> list[Row]:
+    """Sampled controllers' steps beside the plain `ipopt` row of the same scenario; empty without one."""
+    table = []
+    for (scenario, label), runs in grouped(rows, "scenario", "label").items():
+        rival = spread((r for r in rows if (r["scenario"], r["label"]) == (scenario, "ipopt")), "step_mean_seconds")
+        if rival and (own := spread(runs, "step_mean_seconds")):
+            medians = {key: found.median if (found := spread(runs, key)) else None for key in STEP_COLUMNS}
+            table.append({"scenario": scenario, "label": label, "times_ipopt": rival.median / own.median} | medians)
+    return table
+
+
 def tidy_csv(rows: list[Row]) -> bytes:
     """One measurement a row. A run that did not finish keeps one row, for its status."""
     long: list[Row] = []

@@ -28,7 +28,7 @@ def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
     for case, key in zip(suite.cases, sweep.keys, strict=True):
         truth, outcome = sweep.outcomes[case.truth_key()], sweep.outcomes[key]
         stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
-        rows.append(case.columns | truth.row | outcome.row | stamp)
+        rows.append(dict.fromkeys(results.COLUMNS) | case.columns | truth.row | outcome.row | stamp)
         errors += [case.columns | point for point in outcome.series]
         if truth.series and case.columns["scenario"] not in networks:
             networks[case.columns["scenario"]] = [case.columns | edge for edge in truth.series]

@@ -84,7 +84,7 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Part
     source = {"file": collect(path, suite.blobs), "files": files}
     added = block.get("disturbances", {})
     scenario = read_scenario(path, locate, disturbances=added)
-    scenario._instants(block["instants"])
+    scenario._instants(block["instants"] or 1)
     suite.notes += scenario.notes
     random = scenario.disturbances.random  # seeds change nothing else in a scenario file
     sizes = {"nodes": len(scenario.network.nodes), "edges": len(scenario.network.edges)}
@@ -118,7 +118,7 @@ def _block_cases(
     block: dict[str, Any] = _DEFAULTS | shared | own
     with located("disturbances"):
         read_disturbances(block.get("disturbances", {}))
-    counts = [whole_number(block[key], key, 1) for key in ("instants", "repeats")]
+    counts = whole_number(block["instants"], "instants"), whole_number(block["repeats"], "repeats", 1)
     caps = [positive_number(block[key], key) for key in ("timeout", "memory_gib")]
     controllers = chosen or list(_controllers(block["controllers"], path.parent, suite.blobs))
     prefix = text_value(own["name"], "name") + "-" if "name" in own else ""

@@ -42,6 +42,8 @@ def _warm_up() -> None:
     scenario = pf.Scenario(network, pf.Harmonics.random(network, amplitude=0.1), horizon=0.1, step=0.05)
     pf.ground_truth(scenario)
     pf.simulate(scenario, "feedforward")
+    pf.Tracker(pf.generate_network("regular", 1500))  # large enough for conjugate gradients
+    pf.simulate(scenario, pf.make_controller("ipopt", backend="casadi"))
     gc.freeze()
 
 

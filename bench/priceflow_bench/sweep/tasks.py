@@ -84,6 +84,8 @@ def _snapshot(network: pf.Network, truth: pf.GroundTruth) -> list[Row]:
 
 
 def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
+    if not task.case.instants:
+        return Outcome({"status": "ok", "nodes": len(scenario.network.nodes), "edges": len(scenario.network.edges)})
     truth = pf.ground_truth(scenario, instants=task.case.instants)
     row = truth_columns(scenario, truth)
     if not truth.certified.all():
@@ -96,13 +98,15 @@ def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
 
 def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     def run() -> pf.Trajectory:
-        return pf.simulate(scenario, _controller(task, scratch), instants=task.case.instants)
+        return pf.simulate(scenario, _controller(task, scratch), instants=task.case.instants or 1)
 
     cpu, wall = time.process_time(), time.perf_counter()
     trajectory = run()
     efforts = [trajectory.effort, *(run().effort for _ in range(task.case.repeats - 1))]
     machine = machine_columns(time.process_time() - cpu, time.perf_counter() - wall)
-    stored: dict[str, Any] = dict(np.load(io.BytesIO(task.truth or b""), allow_pickle=False))
+    if not task.truth:
+        return Outcome(run_columns(trajectory, None, efforts) | machine)
+    stored: dict[str, Any] = dict(np.load(io.BytesIO(task.truth), allow_pickle=False))
     truth = pf.GroundTruth(**stored, seconds=0.0, backend="")
     errors = relative_errors(trajectory.flows, truth)
     series = [{"time": t, "error": e} for t, e in zip(truth.times.tolist(), errors.tolist(), strict=True)]

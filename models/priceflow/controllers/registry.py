@@ -10,7 +10,13 @@ from priceflow.controllers.interface import Controller, defaults
 from priceflow.errors import InputError, unknown
 
 ENTRY_POINTS = "priceflow.controllers"
-BUILT_IN = {"pricing": "pricing:Pricing", "feedforward": "feedforward:Feedforward"}
+BUILT_IN = {
+    "pricing": "pricing:Pricing",
+    "feedforward": "feedforward:Feedforward",
+    "tracker": "tracker:TrackerController",
+    "ipopt": "ipopt:Ipopt",
+    "newton-lu": "newton_lu:NewtonLU",
+}
 
 
 def controller_names() -> list[str]:

@@ -11,7 +11,6 @@ from priceflow.arrays import Array
 from priceflow.buffers import NumpyCallback
 from priceflow.controllers.interface import Model
 from priceflow.costs.group import CostGroup
-from priceflow.linalg.laplacian import LaplacianSolver
 
 
 class SymbolicModel:
@@ -22,7 +21,7 @@ class SymbolicModel:
         self.incidence = ca.DM(sparse.csc_matrix(model.network.incidence))
         self._callbacks: list[NumpyCallback] = []  # CasADi does not keep them alive
         self._errors: list[BaseException] = []
-        self._solvers: list[LaplacianSolver] = []
+        self._solvers: list[Any] = []
         self._known: list[tuple[ca.MX, ca.MX]] = []
 
     def _numeric(self, function: Callable[..., Array], *arguments: Any) -> ca.MX:
@@ -70,5 +69,7 @@ class SymbolicModel:
 
     def solve(self, weights: Any, rhs: Any) -> ca.MX:
         """L⁺·rhs for L = B·diag(weights)·Bᵀ, by one sparse solve."""
+        from priceflow.linalg.laplacian import LaplacianSolver
+
         self._solvers.append(LaplacianSolver(self.network))
         return self._numeric(self._solvers[-1].solve, ca.MX.zeros(len(self.network.edges)) + weights, rhs)

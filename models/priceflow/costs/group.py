@@ -10,7 +10,7 @@ import numpy as np
 from priceflow.arrays import Array, Indices, as_floats
 from priceflow.costs.families import Cost
 from priceflow.costs.inversion import invert
-from priceflow.costs.tape import Tape
+from priceflow.costs.tape import Step, Tape
 from priceflow.errors import InputError, located
 
 
@@ -74,11 +74,18 @@ class CostGroup:
             return tapes["flow"](marginal)
         return invert(tapes["gradient"], tapes["curvature"], marginal, self.interior, (self.lower, self.upper))
 
-    def slope(self, marginal: Array, flow: Array | None = None) -> Array:
-        """H(z) = g′(z). Passing `flow` = g(z) saves a numerical inversion."""
+    def steps(self, marginal: Array, flows: Array, slopes: Array) -> tuple[list[Step], list[Step]]:
+        """For a loop that reuses its arrays: calls that set `flows` to g, and calls that then set `slopes` to H."""
+        if "flow" in self.tapes:
+            return self.tapes["flow"].in_place(marginal, flows), self.tapes["slope"].in_place(marginal, slopes)
+        inversion: Step = (lambda: np.copyto(flows, self.flow(marginal)), ())
+        return [inversion], [*self.tapes["curvature"].in_place(flows, slopes), (np.reciprocal, (slopes, slopes))]
+
+    def slope(self, marginal: Array) -> Array:
+        """H(z) = g′(z)."""
         if "slope" in self.tapes:
             return self.tapes["slope"](marginal)
-        return 1 / self.tapes["curvature"](self.flow(marginal) if flow is None else flow)
+        return 1 / self.tapes["curvature"](self.flow(marginal))
 
     def select(self, keep: Any, edges: Indices) -> "CostGroup":
         """The group of the members `keep`, numbered `edges`."""

@@ -5,6 +5,7 @@ over a family, and every part that depends on the parameters alone is computed a
 """
 
 import operator
+from collections import Counter
 from collections.abc import Callable, Mapping, Sequence
 from typing import Any
 
@@ -15,6 +16,8 @@ from priceflow.arrays import Array
 from priceflow.errors import InputError
 
 Operations = Mapping[int, Callable[..., Any]]
+# A function and its arguments.
+Step = tuple[Callable[..., Any], tuple[Any, ...]]
 
 _FUNCTIONS = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 _ARITHMETIC: Operations = {
@@ -40,6 +43,11 @@ def operations(module: Any, extra: str = "") -> dict[int, Callable[..., Any]]:
 _EXTRA = "log1p expm1 hypot fabs sign"
 NUMPY = operations(np, _EXTRA)
 CASADI = operations(ca, _EXTRA)
+_UFUNCS: Operations = NUMPY | {
+    ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative, ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power,
+    ca.OP_SQ: np.square, ca.OP_TWICE: np.add, ca.OP_INV: np.reciprocal,
+}
 
 
 class Tape:
@@ -96,6 +104,19 @@ class Tape:
     def __call__(self, x: Array) -> Array:
         """The value on every edge. One that does not depend on `x` is not broadcast to its shape."""
         return self._play(x, self._values.copy(), NUMPY)
+
+    def in_place(self, x: Array, result: Array) -> list[Step]:
+        """Calls that write the value at `x` into `result`, with no allocation and no look-up left to do."""
+        values, calls = [x, *self._values[1:]], []
+        uses = Counter(slot for _, _, arguments in self._steps for slot in arguments)
+        computed = {slot for _, slot, _ in self._steps}
+        for code, slot, arguments in self._steps:
+            # An intermediate that is used once can be overwritten, which keeps the work in the cache.
+            spent = [values[a] for a in arguments if a in computed and uses[a] == 1]
+            values[slot] = result if slot == self._result else spent[0] if spent else np.empty_like(x)
+            inputs = [values[a] for a in arguments] * (2 if code == ca.OP_TWICE else 1)
+            calls.append((_UFUNCS[code], (*inputs, values[slot])))
+        return calls if self._result in computed else [(np.copyto, (result, values[self._result]))]
 
     def symbolic(self, x: ca.MX) -> ca.MX:
         values = [None if value is None else ca.DM(value) for value in self._values]

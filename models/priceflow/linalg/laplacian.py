@@ -1,26 +1,107 @@
-"""Solves L·v = r for L = B·diag(weights)·Bᵀ."""
+"""The one Laplacian solver, shared by the tracker and the continuous controllers."""
 
 import numpy as np
-import qdldl
-from scipy import sparse
+import psutil
 
-from priceflow.arrays import Array
+from priceflow.arrays import Array, Indices
+from priceflow.errors import RunError
+from priceflow.linalg.analysis import analyse
+from priceflow.linalg.conjugate_gradients import ConjugateGradients
+from priceflow.linalg.factor import BYTES_PER_ROW, Factor, aligned
+from priceflow.linalg.jit import WIDTH
 from priceflow.network.graph import Network
+
+MAX_FACTOR_BYTES = 2**30
+# Above this many multiply-adds an edge a factorisation loses to conjugate gradients. A 100,000-node grid
+# needs 270, and a 10,000-node 3-regular graph 36,000.
+_WORK_PER_EDGE = 450
+# Far below any integrator's tolerance, since a residual here is an error in the rate of the imbalance.
+_ACCURACY = 1e-10
+_MAX_ITERATIONS = 20_000
 
 
 class LaplacianSolver:
-    def __init__(self, network: Network) -> None:
-        self._grounded = network.incidence[1:]
-        self._factor: qdldl.Solver | None = None
+    """Solves L·v = r for L = B·diag(weights)·Bᵀ, with a sparse factor if its predicted fill is small and else by CG.
+
+    `solve` takes the network's order. `update` and `apply` save the permutations: they take weights in the
+    order `edges`, and vectors of length `padded` in which node i stands at `position[i]`.
+    """
+
+    def __init__(self, network: Network, edges: Indices | None = None) -> None:
+        self._size = len(network.nodes)
+        self.padded = -(-self._size // WIDTH) * WIDTH
+        budget = min(MAX_FACTOR_BYTES, psutil.virtual_memory().available // 2)
+        self._analysis = analyse(self._size, network.sources, network.targets, budget // BYTES_PER_ROW - self.padded)
+        direct = self._analysis.work <= _WORK_PER_EDGE * len(network.edges)
+        degrees = np.bincount(np.concatenate([network.sources, network.targets]))
+        self.position = self._analysis.position if direct else np.argsort(np.argsort(degrees, kind="stable"))
+        self._ends = [ends if edges is None else ends[edges] for ends in (network.sources, network.targets)]
+        self._factor = self._new_factor() if direct else None
+        self._cg = None if direct else ConjugateGradients(self._size, *(self.position[e] for e in self._ends))
+        self._weights, self._vector = np.zeros(0), aligned(self.padded)
+        self._guess = np.zeros(self.padded)
         self.factorisations = 0
 
+    def _new_factor(self) -> Factor:
+        return Factor(self._analysis, *(self._analysis.position[ends] for ends in self._ends))
+
+    @property
+    def direct(self) -> bool:
+        return self._factor is not None
+
+    @property
+    def update_cost(self) -> float:
+        """What `update` costs, in multiples of `apply` and a pass over the edges."""
+        if self._factor is None or self._analysis.heights is None:
+            return 0.0
+        return 1.5 + 0.1 * self._analysis.work / float(self._analysis.heights.sum() + 2 * len(self._ends[0]))
+
+    def update(self, weights: Array) -> None:
+        self._weights = weights
+        if self._factor is not None:
+            self._factor.update(weights)
+            self.factorisations += 1
+        elif self._cg is not None:
+            self._cg.update(weights)
+
+    def apply(self, vector: Array, tolerance: float, guess: Array | None = None) -> None:
+        """Overwrite a zero-sum `vector` with L⁺·vector plus some constant. CG stops at a residual of `tolerance`."""
+        if self._factor is not None and self._cg is None:
+            self._factor.solve(vector)
+            return
+        if self._factor is None and self._cg is not None:
+            solution = np.zeros(self.padded) if guess is None else guess
+            # CG gets as long as a factorisation would take. Weights far apart can make it need more.
+            limit = int(min(self._analysis.work / len(self._ends[0]) + 200, _MAX_ITERATIONS))
+            if self._cg.solve(vector.copy(), solution, tolerance, limit) >= 0:
+                vector[:] = solution
+                return
+            if self._analysis.heights is None:
+                raise RunError(
+                    f"conjugate gradients did not converge in {limit:,} iterations, and a factor of this "
+                    "network's Laplacian would not fit in memory. Its weights are too far apart"
+                )
+            self._factor = self._new_factor()
+            self.update(self._weights)
+        assert self._factor is not None
+        ordered = np.zeros(self.padded)
+        ordered[self._analysis.position] = vector[self.position]
+        self._factor.solve(ordered)
+        vector[self.position] = ordered[self._analysis.position]
+
     def solve(self, weights: Array, rhs: Array) -> Array:
-        """L⁺·rhs."""
-        matrix = sparse.csc_matrix(sparse.triu((self._grounded * weights) @ self._grounded.T))
-        if self._factor is None:
-            self._factor = qdldl.Solver(matrix, upper=True)
-        else:
-            self._factor.update(matrix, upper=True)
-        self.factorisations += 1
-        solution = np.append(0.0, self._factor.solve((rhs - rhs.mean())[1:]))
-        return solution - solution.mean()
+        """L⁺·rhs; NaN unless the input is finite and the weights positive, so that an integrator backs off."""
+        mean = rhs.sum() / self._size
+        if not np.array_equal(weights, self._weights):
+            if not (weights.min() > 0 and weights.max() < np.inf):
+                return np.full(self._size, np.nan)
+            self.update(weights.copy())
+        if not abs(mean) < np.inf:
+            return np.full(self._size, np.nan)
+        self._vector[self.position] = centred = rhs - mean
+        tolerance = 0.0 if self.direct else _ACCURACY * float(np.abs(centred).max())
+        if not self.direct and not 1e-14 * float(np.abs(self._guess).max() * weights.max()) < tolerance:
+            self._guess[:] = 0  # it is so much larger than the answer that its rounding would swamp it
+        self.apply(self._vector, tolerance, self._guess)
+        solution = self._vector[self.position]
+        return solution - solution.sum() / self._size

@@ -1,25 +1,213 @@
-"""Damped Newton on the dual."""
+"""The price dynamics in sampled time: predict the prices, then correct them with a reused factor."""
+
+from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import RunError
-from priceflow.linalg.laplacian import LaplacianSolver
+from priceflow.arrays import Array, positive_number, whole_number
+from priceflow.errors import InfeasibleError, InputError, RunError
+from priceflow.network.cuts import CutFinder, has_unlimited_tree, worst_level_cut
 from priceflow.network.graph import Network
+from priceflow.solution import Solution
+from priceflow.supply.balance import ROUNDING
+from priceflow.units import Units
+
+# These were tuned on 1,024- and 10,000-node grids. They change the speed, never the tolerance.
+# A correction must shrink the imbalance to this share, or Newton's method takes over.
+_CONTRACTION = 0.5
+# A factor is made for the prices expected after this share of the last factor's life, of at most _LIFE steps.
+_AHEAD, _LIFE = 0.4, 24
+# With at most this share of the nodes above the tolerance, relaxing them beats another solve.
+_FEW = 0.03
+_NEWTON_LIMIT = 100
+
+
+class Tracker:
+    """Follows the optimum of a supply that arrives one sample at a time.
+
+    Each `step` returns flows λ = g(Bᵀζ) with ‖Bλ + p‖∞ ≤ `tolerance`. With `max_iterations` it returns after
+    that many linear solves at the latest, and `Solution.converged` says whether the tolerance was met.
+    After an error the tracker carries on from its last solution.
+    """
+
+    def __init__(self, network: Network, tolerance: float = 1e-6, *, max_iterations: int | None = None) -> None:
+        from priceflow.tracking.dual import Dual
+        from priceflow.tracking.predictor import Predictor
+
+        if not isinstance(network, Network):
+            raise InputError(f"a Tracker needs a Network, such as scenario.network, not {type(network).__name__}")
+        self._network, self._tolerance = network, positive_number(tolerance, "tolerance")
+        self._budget = np.inf if max_iterations is None else whole_number(max_iterations, "max_iterations")
+        self._shape, self._unlimited = (len(network.nodes),), has_unlimited_tree(network)
+        self._dual = Dual(network)
+        self._predictor = Predictor(np.zeros(self._shape), len(network.edges))
+        self._update_cost = self._dual.solver.update_cost
+        # Steps served by the present factor, and the solves that they took.
+        self._age, self._spent, self._due = 0, 0, True
+        self._iterations = 0
+        self._load_kernels()
+
+    def _load_kernels(self) -> None:
+        """One dry pass, so that compiling counts as set-up and the first live step is not the slowest by far."""
+        dual, prices = self._dual, self._predictor.predict()
+        dual.take_supply(prices)
+        dual.evaluate(prices)
+        dual.linearise()
+        dual.secants.learn(dual.direction, dual.imbalance)
+        dual.secants.count = 1
+        dual.aim(np.inf)
+        dual.aim_locally()
+        dual.hand_back(prices, 0.0)
+        type(self._predictor)(prices, 1).accept(dual.differences)
+        dual.solver.factorisations = dual.evaluations = 0
+
+    def _accept_supply(self, supply: Any) -> float:
+        """Check the supply and hand it to the dual. Returns its mean."""
+        flags = supply.flags if type(supply) is np.ndarray else None
+        if not (flags and flags.carray and supply.dtype == np.float64 and supply.shape == self._shape):
+            if supply is None:
+                raise InputError("the supply is None")
+            supply = self._network.node_values(supply, "the supply")
+        total, size = self._dual.take_supply(supply)
+        if not size < np.inf:
+            self._network.node_values(supply, "the supply")
+            raise InputError("the supply is not finite: its sum overflows")
+        mean = total / self._shape[0]
+        if abs(total) > self._tolerance + ROUNDING * size or abs(mean) > self._tolerance / 2:
+            raise InputError(f"the supply is unbalanced: it sums to {total:.6g}, not 0")
+        return mean
+
+    def step(self, supply: Any, *, max_iterations: int | None = None) -> Solution:
+        """`supply` follows `network.nodes`. `max_iterations` replaces the tracker's budget for this step.
+
+        Raises InputError for a supply that is unbalanced, not finite or of the wrong length, InfeasibleError
+        for one past the capacities, and RunError if rounding puts the tolerance out of reach.
+        """
+        budget = self._budget if max_iterations is None else whole_number(max_iterations, "max_iterations")
+        dual, mean = self._dual, self._accept_supply(supply)
+        dual.tolerance = 0.999 * (self._tolerance - abs(mean))
+        prices, self._iterations = self._predictor.predict(), 0
+        dual.evaluate(prices)
+        if dual.above and not self._correct(prices, budget):
+            try:
+                with np.errstate(all="ignore"):
+                    self._newton(prices, supply, budget)
+            except BaseException:
+                prices[:], self._due = 0.0, True
+                raise
+        self._age, self._spent = self._age + 1, self._spent + self._iterations
+        # Refactorise once a step costs more than the average since the last factorisation, its cost included.
+        self._due |= self._iterations * self._age > self._update_cost + self._spent
+        self._predictor.accept(dual.differences)
+        flows, centred, residual = dual.hand_back(prices, mean)
+        return Solution(flows, centred, residual, self._iterations, residual <= self._tolerance)
+
+    def _refresh(self, prices: Array | None = None) -> None:
+        """Factorise anew. On a smooth path, do so at the prices expected midway through the factor's life."""
+        if prices is not None and self._predictor.order > 2 and self._update_cost:
+            self._dual.evaluate(prices + _AHEAD * min(self._age, _LIFE) * (prices - self._predictor.past()))
+            self._dual.linearise()
+            self._dual.evaluate(prices)
+        else:
+            self._dual.linearise()
+        self._age, self._spent, self._due = 0, 0, not self._update_cost
+
+    def _aim(self) -> None:
+        # CG need not beat the error of the linear model itself.
+        self._dual.aim(max(0.7 * self._dual.tolerance, 1e-3 * self._dual.norm / self._shape[0] ** 0.5))
+        self._iterations += 1
+
+    def _correct(self, prices: Array, budget: float) -> bool:
+        """Full steps with the factor at hand, for as long as they pay. Returns whether the step is finished."""
+        dual = self._dual
+        if not dual.norm < np.inf:
+            return False
+        if self._due and budget:
+            self._refresh(prices)
+        dual.secants.count = 0
+        while dual.above and self._iterations < budget:
+            before = dual.norm
+            self._aim()
+            dual.evaluate(prices, 1.0)
+            if not dual.norm < before:
+                dual.evaluate(prices, -1.0)
+                self._due = True
+                return False
+            slow = dual.norm > _CONTRACTION * before
+            if dual.above and self._update_cost:
+                if dual.above <= _FEW * self._shape[0]:
+                    dual.aim_locally()
+                    dual.evaluate(prices, 1.0)
+                else:
+                    dual.secants.learn(dual.direction, dual.imbalance)
+            if dual.above and slow and self._iterations < budget:
+                return False
+        return True
+
+    def _search(self, prices: Array) -> None:
+        """Go along the Newton direction to near the minimum of the convex dual, whose slope is −directionᵀZ."""
+        dual, start = self._dual, prices.copy()
+        before, descent = dual.norm, float(dual.direction @ dual.imbalance)
+        low, high, length = 0.0, 1.0, 1.0
+        for _ in range(100):
+            prices[:] = start
+            dual.evaluate(prices, length)
+            slope = float(dual.direction @ dual.imbalance)
+            if (length == 1 and (dual.norm < before / 2 or slope >= 0)) or 0 <= slope <= descent / 2:
+                return
+            low, high = (length, high) if slope > 0 else (low, length)
+            length = (low + high) / 2 if low else high / (2 if high > 0.2 else 10)
+        prices[:] = start
+        dual.evaluate(prices, low)
+
+    def _require_feasible(self, supply: Any, prices: Array | None) -> None:
+        """Prices that run away split the nodes along an overloaded cut. Without them, the LP decides."""
+        if self._unlimited:
+            return
+        values = self._network.node_values(supply, "the supply")
+        values -= values.mean()
+        if prices is None:
+            cut = CutFinder(self._network)(values)
+        else:
+            cut = worst_level_cut(self._network, values, prices[self._dual.solver.position])
+        if cut.utilisation >= 1:
+            raise InfeasibleError(f"the supply is infeasible: {cut}")
+
+    def _newton(self, prices: Array, supply: Any, budget: float) -> None:
+        """Damped Newton, which converges from anywhere if the supply is feasible."""
+        dual, best = self._dual, np.inf
+        for restart in (False, True):
+            if restart or not dual.norm < np.inf:
+                prices[:] = 0.0
+                dual.evaluate(prices)
+            least, stalled = np.inf, 0
+            for _ in range(_NEWTON_LIMIT):
+                if not dual.above or self._iterations >= budget:
+                    return
+                before = dual.norm
+                self._refresh()
+                self._aim()
+                self._search(prices)
+                if not dual.norm < before / 2:
+                    self._require_feasible(supply, prices)
+                if dual.norm < before / 4 and self._update_cost and self._correct(prices, budget):
+                    return
+                least, stalled = min(least, dual.norm), 0 if dual.norm < least else stalled + 1
+                best = min(best, float(np.abs(dual.imbalance).max()))
+                if stalled > 12 or not dual.norm < np.inf:
+                    break
+        self._require_feasible(supply, None)
+        raise RunError(
+            f"the tracker stalls at a residual of {best:.3g}, above its tolerance of {self._tolerance:g}. "
+            "At this scale of flows and prices, rounding allows no better: raise the tolerance"
+        )
 
 
 def optimal_prices(network: Network, supply: Array) -> Array:
-    solver, prices = LaplacianSolver(network), np.zeros(len(network.nodes))
-
-    def imbalance(at: Array) -> Array:
-        return network.incidence @ network.costs.g(network.differences(at)) + supply
-
-    for _ in range(100):
-        residual = imbalance(prices)
-        if np.abs(residual).max() <= 1e-11 * np.abs(supply).max():
-            return prices
-        step = solver.solve(network.costs.h(network.differences(prices)), residual)
-        while np.linalg.norm(imbalance(prices - step)) > np.linalg.norm(residual):
-            step /= 2
-        prices = prices - step
-    raise RunError("found no optimal prices")
+    """Prices that are optimal to rounding, for a controller that starts there."""
+    unit = Units.of(network, float(np.abs(supply).max())).flow
+    tracker = Tracker(network, 1e-7 * unit)
+    prices = tracker.step(supply).prices
+    # Where it can be had, four more digits keep this error below an integrator's.
+    tracker._tolerance = 1e-11 * unit
+    return tracker.step(supply - supply.mean(), max_iterations=4).prices if prices.any() else prices

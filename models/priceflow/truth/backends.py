@@ -25,13 +25,15 @@ class Iterate:
     bounds: Array
     status: str = ""
     iterations: int = 0
+    succeeded: bool = False
 
 
 Backend = Callable[[Array, Iterate], Iterate]
+BACKENDS = ("cyipopt", "casadi")
 
 
 @cache
-def _has_cyipopt() -> bool:
+def has_cyipopt() -> bool:
     try:
         import cyipopt  # noqa: F401
     except ImportError:
@@ -41,10 +43,10 @@ def _has_cyipopt() -> bool:
 
 def backend_name() -> str:
     """The back end in use. The environment variable PRICEFLOW_IPOPT forces one."""
-    name = os.environ.get("PRICEFLOW_IPOPT") or ("cyipopt" if _has_cyipopt() else "casadi")
-    if name not in ("cyipopt", "casadi"):
-        raise InputError("PRICEFLOW_IPOPT: " + unknown("back end", name, ["cyipopt", "casadi"]))
-    if name == "cyipopt" and not _has_cyipopt():
+    name = os.environ.get("PRICEFLOW_IPOPT") or ("cyipopt" if has_cyipopt() else "casadi")
+    if name not in BACKENDS:
+        raise InputError("PRICEFLOW_IPOPT: " + unknown("back end", name, BACKENDS))
+    if name == "cyipopt" and not has_cyipopt():
         raise InputError("PRICEFLOW_IPOPT asks for cyipopt, which does not import. Install the `cyipopt` extra")
     return name
 
@@ -52,8 +54,8 @@ def backend_name() -> str:
 class Derivatives:
     """The program's functions, differentiated once and shared by any number of option sets."""
 
-    def __init__(self, program: Program) -> None:
-        self.program = program
+    def __init__(self, program: Program, backend: str) -> None:
+        self.program, self._backend = program, backend
         x = program.x
         self.gradient = ca.gradient(program.objective, x)
         # The cost is separable, so the Hessian is diagonal: one directional derivative gives all of it.
@@ -61,7 +63,7 @@ class Derivatives:
         self.jacobian = ca.evalf(ca.jacobian(program.rows, x))
 
     def solver(self, options: Mapping[str, Any]) -> Backend:
-        return self._cyipopt(options) if backend_name() == "cyipopt" else self._casadi(options)
+        return self._cyipopt(options) if self._backend == "cyipopt" else self._casadi(options)
 
     def _cyipopt(self, options: Mapping[str, Any]) -> Backend:
         import cyipopt
@@ -95,7 +97,9 @@ class Derivatives:
             lower, upper = np.maximum(-start.bounds, 0), np.maximum(start.bounds, 0)
             x, info = problem.solve(start.x, lagrange=start.rows, zl=lower, zu=upper)
             bounds = info["mult_x_U"] - info["mult_x_L"]
-            return Iterate(x, info["mult_g"], bounds, info["status_msg"].decode(), iterations[0])
+            return Iterate(
+                x, info["mult_g"], bounds, info["status_msg"].decode(), iterations[0], info["status"] in (0, 1)
+            )
 
         return solve
 
@@ -110,6 +114,6 @@ class Derivatives:
             outputs = call(start.x, 0, program.lower, program.upper, wanted, wanted, start.bounds, start.rows)
             x, _, _, bounds, rows, _ = (array.copy() for array in outputs)
             stats = call.stats()
-            return Iterate(x, rows, bounds, stats["return_status"], stats["iter_count"])
+            return Iterate(x, rows, bounds, stats["return_status"], stats["iter_count"], stats["success"])
 
         return solve

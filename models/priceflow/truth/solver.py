@@ -1,6 +1,8 @@
 """The static optimum for one supply after another, warm-started and certified."""
 
+from collections import deque
 from collections.abc import Mapping
+from math import comb
 from typing import Any
 
 import numpy as np
@@ -8,7 +10,7 @@ import numpy as np
 from priceflow.arrays import Array
 from priceflow.network.graph import Network
 from priceflow.solution import Solution
-from priceflow.truth.backends import Backend, Derivatives, Iterate
+from priceflow.truth.backends import Backend, Derivatives, Iterate, backend_name
 from priceflow.truth.model import build_program
 from priceflow.units import Units
 
@@ -53,27 +55,43 @@ def kkt_residual(network: Network, supply: Array, flows: Array, prices: Array, u
 
 
 class IpoptSolver:
-    """Builds the model once. `options` override those of the warm start."""
+    """Builds the model once. `options` override those of the warm start, which extrapolates `order` solutions."""
 
-    def __init__(self, network: Network, units: Units, options: Mapping[str, Any] | None = None) -> None:
+    def __init__(
+        self,
+        network: Network,
+        units: Units,
+        options: Mapping[str, Any] | None = None,
+        order: int = 1,
+        backend: str | None = None,
+    ) -> None:
         self.network, self.units = network, units
         self._program = build_program(network, units.flow, units.flow * units.price)
-        self._derivatives = Derivatives(self._program)
+        self._derivatives = Derivatives(self._program, backend or backend_name())
         self._warm = self._derivatives.solver(WARM | dict(options or {}))
         self._cold: Backend | None = None
-        self._last: Iterate | None = None
-        self.status = ""
+        self._past: deque[Iterate] = deque(maxlen=order)
+        self.status, self.succeeded = "", False
+
+    def _start(self) -> Iterate:
+        past = self._past
+        weights = [(-1) ** j * comb(len(past), j + 1) for j in range(len(past))]
+        x, rows = (np.dot(weights, [getattr(iterate, key) for iterate in past]) for key in ("x", "rows"))
+        inside = (self._program.lower < x).all() and (x < self._program.upper).all()
+        return Iterate(x, rows, past[0].bounds) if inside else past[0]
 
     def solve(self, supply: Array, *, cold: bool = False) -> Solution:
         program, network = self._program, self.network
         demand = -supply[program.nodes] / self.units.flow
-        if cold or self._last is None:
+        if cold or not self._past:
+            self._past.clear()
             self._cold = self._cold or self._derivatives.solver(COLD)
             x = network.costs.interior[program.edges] / self.units.flow
             found = self._cold(demand, Iterate(x, np.zeros(len(demand)), np.zeros(len(x))))
         else:
-            found = self._warm(demand, self._last)
-        self._last, self.status = found, found.status
+            found = self._warm(demand, self._start())
+        self._past.appendleft(found)
+        self.status, self.succeeded = found.status, found.succeeded
         flows, prices = np.empty(len(network.edges)), np.zeros(len(network.nodes))
         flows[program.edges] = found.x * self.units.flow
         # Ipopt's Lagrangian adds its multipliers times Bλ, where the paper's subtracts ζᵀBλ.
@@ -83,7 +101,7 @@ class IpoptSolver:
 
     def certified(self, supply: Array) -> tuple[Solution, float]:
         """A solution and its KKT residual. It is the optimum only if that is within KKT_TOLERANCE."""
-        for cold in (False, True) if self._last else (True,):
+        for cold in (False, True) if self._past else (True,):
             solution = self.solve(supply, cold=cold)
             residual = kkt_residual(self.network, supply, solution.flows, solution.prices, self.units)
             if residual > KKT_TOLERANCE and cold:
@@ -92,5 +110,5 @@ class IpoptSolver:
                 residual = kkt_residual(self.network, supply, solution.flows, solution.prices, self.units)
             if residual <= KKT_TOLERANCE:
                 return solution, residual
-        self._last = None
+        self._past.clear()
         return solution, residual

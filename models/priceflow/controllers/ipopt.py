@@ -1,0 +1,63 @@
+"""The rival that solves the static problem again at every step."""
+
+import numpy as np
+
+from priceflow.controllers.interface import Measurements, Model, SampledController
+from priceflow.errors import InputError, NotApplicable, RunError, unknown
+from priceflow.solution import Solution
+from priceflow.truth.backends import BACKENDS, has_cyipopt
+from priceflow.truth.solver import IpoptSolver
+from priceflow.units import Units
+
+# Every option that gained in bench/studies/tune_ipopt.py, on either back end.
+TUNED = {
+    "fast_step_computation": "yes",
+    "mu_init": 1e-9,
+    "mumps_pivot_order": 6,
+    "mumps_permuting_scaling": 0,
+    "mumps_pivtol": 1e-10,
+    "mumps_scaling": 0,
+}
+
+
+class Ipopt(SampledController):
+    """Ipopt at every sample, warm-started, with its model built once and its options tuned for speed.
+
+    It stops at a flow error of about `tolerance`. It starts from the last solution, or with `order` above 1
+    from a polynomial through that many past solutions, which is the tracker's own trick. `backend` is "auto",
+    "cyipopt" or "casadi": the two are different builds of Ipopt, and differ in speed.
+    """
+
+    name = "ipopt"
+    measures = ("supply",)
+    positive = ("tolerance", "order")
+    tolerance: float = 1e-6
+    order: int = 1
+    backend: str = "auto"
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.backend not in ("auto", *BACKENDS):
+            raise InputError(unknown("backend", self.backend, ("auto", *BACKENDS)))
+
+    def start(self, model: Model, seen: Measurements) -> None:
+        if self.backend == "cyipopt" and not has_cyipopt():
+            raise NotApplicable("cyipopt is not installed")
+        units = Units.of(model.network, float(np.abs(seen.supply).max()))
+        scaled = self.tolerance / units.flow
+        # Balance is held to the tolerance. Stationarity gets 30 times as much, which keeps flows within 1e-4.
+        stopping = {"tol": 30 * scaled, "constr_viol_tol": scaled}
+        backend = None if self.backend == "auto" else self.backend
+        self._solver = IpoptSolver(model.network, units, TUNED | stopping, self.order, backend)
+        self._solver.solve(seen.supply)  # the one cold start counts as set-up
+        self.factorisations = 0
+
+    def step(self, model: Model, seen: Measurements) -> Solution:
+        solver = self._solver
+        solution = solver.solve(seen.supply)
+        if not solver.succeeded:
+            solution = solver.solve(seen.supply, cold=True)
+        if not solver.succeeded:
+            raise RunError(f"Ipopt found no solution: {solver.status}")
+        self.factorisations = (self.factorisations or 0) + solution.iterations
+        return solution

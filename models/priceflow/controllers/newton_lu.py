@@ -1,0 +1,51 @@
+"""The warm Newton iteration that one would write first."""
+
+import numpy as np
+from scipy import sparse
+from scipy.sparse.linalg import splu
+
+from priceflow.arrays import Array
+from priceflow.controllers.interface import Measurements, Model, SampledController
+from priceflow.errors import RunError
+from priceflow.solution import Solution
+
+_MAX_ITERATIONS = 100
+
+
+class NewtonLU(SampledController):
+    """Damped Newton on the dual from the last prices, with a new SciPy sparse LU at each iteration."""
+
+    name = "newton-lu"
+    measures = ("supply",)
+    positive = ("tolerance",)
+    tolerance: float = 1e-6
+
+    def start(self, model: Model, seen: Measurements) -> None:
+        self._prices, self._grounded = np.zeros(len(model.network.nodes)), model.network.incidence[1:]
+        self.factorisations = 0
+
+    def step(self, model: Model, seen: Measurements) -> Solution:
+        network, prices = model.network, self._prices
+
+        def respond(at: Array) -> tuple[Array, Array]:
+            flows = network.costs.g(network.differences(at))
+            return flows, network.incidence @ flows + seen.supply
+
+        flows, imbalance = respond(prices)
+        for iteration in range(_MAX_ITERATIONS):
+            if (residual := float(np.abs(imbalance).max())) <= self.tolerance:
+                self._prices, self.factorisations = prices, (self.factorisations or 0) + iteration
+                return Solution(flows, prices - prices.mean(), residual, iteration)
+            laplacian = (
+                self._grounded @ sparse.diags_array(network.costs.h(network.differences(prices))) @ self._grounded.T
+            )
+            # SuperLU's settings for a symmetric positive definite matrix are its fastest here.
+            factor = splu(laplacian.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            move, before = np.append(0.0, factor.solve(imbalance[1:])), np.linalg.norm(imbalance)
+            for _ in range(60):
+                flows, imbalance = respond(prices - move)
+                if np.linalg.norm(imbalance) < before:
+                    break
+                move /= 2
+            prices = prices - move
+        raise RunError(f"Newton's method did not converge in {_MAX_ITERATIONS} iterations. Is the supply feasible?")

@@ -1,0 +1,157 @@
+"""A block factorisation of a weighted Laplacian, eight nodes at a time.
+
+Eliminating nodes from a network of conductances leaves a network of conductances. So only those are stored,
+all positive, and each pivot is the sum of its node's (Grassmann, Taksar and Heyman's device). Nothing is
+subtracted, which keeps the factor accurate however far apart the weights are. The last node is the ground.
+
+A panel's rows hold the conductances C from its eight nodes to later ones. With A its own block of the
+Laplacian, its factor is A⁻¹ followed by the shares C·A⁻¹ in which it passes a load on.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array, Indices
+from priceflow.linalg.analysis import Analysis
+from priceflow.linalg.jit import WIDTH, add_scaled, dot, kernel, load, store, zeros
+
+# Two arrays of eight floats, and a node number.
+BYTES_PER_ROW = 2 * WIDTH * 8 + 4
+
+
+def aligned(count: int) -> Array:
+    """Zeros that start on a cache line, so that no row straddles two."""
+    space = np.zeros(count + WIDTH)
+    return space[-space.ctypes.data // 8 % WIDTH :][:count]
+
+
+@kernel
+def _block(array: Any, k: int) -> Any:
+    """The eight rows from row k on, held in registers for a whole loop."""
+    top = load(array, k), load(array, k + 1), load(array, k + 2), load(array, k + 3)
+    return (*top, load(array, k + 4), load(array, k + 5), load(array, k + 6), load(array, k + 7))
+
+
+@kernel
+def _times(values: Any, row: int, block: Any, total: Any) -> Any:
+    """total + (a row of `values`) × `block`."""
+    other = zeros()
+    for c in range(0, WIDTH, 2):
+        total = add_scaled(total, values[np.uint64(row * WIDTH + c)], block[c])
+        other = add_scaled(other, values[np.uint64(row * WIDTH + c + 1)], block[c + 1])
+    return add_scaled(total, 1.0, other)
+
+
+@kernel
+def _invert_block(links: Any, factor: Any, first: int, end: int, scratch: Any) -> None:
+    """A⁻¹ = Σ tᵀt / pivot, over the rows t of the inverse of A's unit triangular factor."""
+    outward = zeros()
+    for row in range(first + WIDTH, end):
+        outward = add_scaled(outward, 1.0, load(links, row))
+    store(scratch, WIDTH, outward)
+    for i in range(WIDTH):
+        store(scratch, i, zeros())
+        store(factor, first + i, zeros())
+        scratch[i * WIDTH + i] = 1.0
+    for j in range(WIDTH):
+        pivot = excess = scratch[WIDTH * WIDTH + j]
+        for i in range(j + 1, WIDTH):
+            pivot += links[(first + j) * WIDTH + i]
+        inverse = 1 / pivot if pivot > 1e-300 else 0.0  # the ground, and the padding after it
+        own, triangular = load(links, first + j), load(scratch, j)
+        store(scratch, WIDTH, add_scaled(load(scratch, WIDTH), excess * inverse, own))
+        for i in range(j + 1, WIDTH):
+            share = links[(first + j) * WIDTH + i] * inverse
+            store(links, first + i, add_scaled(load(links, first + i), share, own))
+            store(scratch, i, add_scaled(load(scratch, i), share, triangular))
+        for i in range(j + 1):
+            store(factor, first + i, add_scaled(load(factor, first + i), scratch[j * WIDTH + i] * inverse, triangular))
+
+
+@kernel
+def _factorise(
+    starts: Any, rows: Any, slots: Any, weights: Any, links: Any, factor: Any, lists: Any, place: Any, scratch: Any
+) -> None:
+    """Left-looking: each panel collects the fill from the earlier panels that reach it."""
+    head, following, cursor = lists[0], lists[1], lists[2]
+    spare = starts[-1]  # takes the updates of pairs that are not coupled, which are zero
+    for row in range(spare):
+        store(links, row, zeros())
+    for k in range(len(weights)):
+        links[slots[k]] += weights[k]
+    for panel in range(len(head)):
+        head[panel] = -1
+    for panel in range(len(head)):
+        first, end = starts[panel], starts[panel + 1]
+        for row in range(first, end):
+            place[rows[row]] = row
+        source = head[panel]
+        while source >= 0:
+            later, row, last = following[source], cursor[source], starts[source + 1]
+            for c in range(WIDTH):
+                store(scratch, c, zeros())
+            while row < last and rows[row] < (panel + 1) * WIDTH:
+                for c in range(WIDTH):
+                    scratch[np.uint64(c * WIDTH + rows[row] % WIDTH)] = factor[np.uint64(row * WIDTH + c)]
+                row += 1
+            block = _block(scratch, 0)
+            for below in range(cursor[source], last):
+                target = place[rows[np.uint64(below)]]
+                store(links, target, _times(links, below, block, load(links, target)))
+            if row < last:
+                reached = rows[row] // WIDTH
+                cursor[source], following[source], head[reached] = row, head[reached], source
+            source = later
+        _invert_block(links, factor, first, end, scratch)
+        block = _block(factor, first)
+        for row in range(first + WIDTH, end):
+            store(factor, row, _times(links, row, block, zeros()))
+            place[rows[row]] = spare
+        if first + WIDTH < end:
+            reached = rows[first + WIDTH] // WIDTH
+            cursor[panel], following[panel], head[reached] = first + WIDTH, head[reached], panel
+
+
+@kernel
+def _substitute(starts: Any, rows: Any, factor: Any, vector: Any) -> None:
+    for panel in range(len(starts) - 1):
+        loads = load(vector, panel)
+        for row in range(starts[panel] + WIDTH, starts[panel + 1]):
+            vector[rows[np.uint64(row)]] += dot(load(factor, row), loads)
+    for panel in range(len(starts) - 2, -1, -1):
+        first, row = starts[panel], starts[panel + 1] - 1
+        even = odd = zeros()
+        while row > first:
+            even = add_scaled(even, vector[rows[np.uint64(row)]], load(factor, row))
+            odd = add_scaled(odd, vector[rows[np.uint64(row - 1)]], load(factor, row - 1))
+            row -= 2
+        if row == first:
+            even = add_scaled(even, vector[rows[np.uint64(row)]], load(factor, row))
+        store(vector, panel, add_scaled(even, 1.0, odd))
+
+
+class Factor:
+    """`sources` and `targets` are in the analysis's numbering."""
+
+    def __init__(self, analysis: Analysis, sources: Indices, targets: Indices) -> None:
+        assert analysis.heights is not None
+        panels = len(analysis.heights)
+        self._starts = np.concatenate([[0], np.cumsum(analysis.heights)])
+        self._rows = analysis.rows(self._starts)
+        count, size = len(self._rows), panels * WIDTH
+        early, late = np.minimum(sources, targets).astype(np.intp), np.maximum(sources, targets).astype(np.intp)
+        keys = np.repeat(np.arange(panels), analysis.heights) * size + self._rows
+        # Inside a panel's own block, only the upper triangle is read.
+        inside = early // WIDTH == late // WIDTH
+        row, column = np.where(inside, early, late), np.where(inside, late, early)
+        self._slots = (np.searchsorted(keys, early // WIDTH * size + row) * WIDTH + column % WIDTH).astype(np.uint64)
+        self._links, self._factor = aligned((count + 1) * WIDTH), aligned(count * WIDTH)
+        self._work = np.zeros((3, panels), dtype=np.intp), np.full(size, count), aligned((WIDTH + 1) * WIDTH)
+
+    def update(self, weights: Array) -> None:
+        _factorise(self._starts, self._rows, self._slots, weights, self._links, self._factor, *self._work)
+
+    def solve(self, vector: Array) -> None:
+        """Overwrite a zero-sum vector, padded to whole panels, with its potentials."""
+        _substitute(self._starts, self._rows, self._factor, vector)

@@ -1,0 +1,147 @@
+"""The imbalance Z = B g(Bᵀζ) + p and Newton steps on it, in buffers laid out for speed.
+
+Nodes stand in the Laplacian solver's order and edges are grouped by cost family, so nothing is permuted
+between taking a supply and handing back a solution.
+"""
+
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.linalg.factor import aligned
+from priceflow.linalg.jit import kernel
+from priceflow.linalg.laplacian import LaplacianSolver
+from priceflow.network.graph import Network
+from priceflow.tracking.relaxation import Relaxation
+from priceflow.tracking.secants import Secants
+
+
+@kernel
+def _take_supply(given: Any, position: Any, supply: Any) -> tuple[float, float]:
+    total = size = 0.0
+    for i in range(len(given)):
+        total += given[i]
+        size += abs(given[i])
+    mean = total / len(given)
+    for i in range(len(given)):
+        supply[position[i]] = given[i] - mean
+    return total, size
+
+
+@kernel
+def _move(prices: Any, direction: Any, length: float, ends: Any, differences: Any) -> None:
+    if length != 0:
+        # The last price stays put: extrapolation would blow up a drift of them all, which nothing corrects.
+        level = direction[len(prices) - 1]
+        for i in range(len(prices)):
+            prices[i] -= length * (direction[i] - level)
+    for k in range(len(differences)):
+        differences[k] = prices[ends[1, k]] - prices[ends[0, k]]
+
+
+@kernel
+def _imbalance(flows: Any, ends: Any, supply: Any, imbalance: Any, tolerance: float) -> tuple[float, int]:
+    for i in range(len(supply)):
+        imbalance[i] = supply[i]
+    for k in range(len(flows)):
+        imbalance[ends[0, k]] -= flows[k]
+        imbalance[ends[1, k]] += flows[k]
+    squares, above = 0.0, 0
+    for i in range(len(supply)):
+        squares += imbalance[i] * imbalance[i]
+        above += not abs(imbalance[i]) <= tolerance
+    return np.sqrt(squares), above
+
+
+@kernel
+def _hand_back(
+    own_flows: Any,
+    slots: Any,
+    flows: Any,
+    own_prices: Any,
+    position: Any,
+    prices: Any,
+    imbalance: Any,
+    shift: float,
+    bits: Any,
+) -> float:
+    for k in range(len(flows)):
+        flows[k] = own_flows[slots[k]]
+    total = 0.0
+    for i in range(len(prices)):
+        total += own_prices[i]
+        imbalance[i] = abs(imbalance[i] + shift)
+    for i in range(len(prices)):
+        prices[i] = own_prices[position[i]] - total / len(prices)
+    # Non-negative floats sort as their bits do, and an integer maximum vectorises.
+    largest = 0
+    for i in range(len(prices)):
+        largest = max(largest, bits[i])
+    bits[0] = largest
+    return imbalance[0]
+
+
+class Dual:
+    """After `evaluate`, `norm` is ‖Z‖₂ and `above` counts the nodes whose imbalance passes `tolerance`."""
+
+    def __init__(self, network: Network) -> None:
+        groups, count = network.costs.groups, len(network.edges)
+        order = np.concatenate([group.edges for group in groups])
+        self.solver = LaplacianSolver(network, order)
+        self._position = self.solver.position.astype(np.uint32)
+        self._ends = self._position[np.array([network.sources[order], network.targets[order]])]
+        self._slots = np.argsort(order).astype(np.uint32)
+        self.differences, self._flows, self._weights = aligned(count), aligned(count), aligned(count)
+        self._supply = aligned(len(network.nodes))
+        self.imbalance, self.direction = aligned(self.solver.padded), aligned(self.solver.padded)
+        self._bits = self.imbalance.view(np.int64)
+        cuts = np.cumsum([len(group.edges) for group in groups])[:-1]
+        parts = (np.split(array, cuts) for array in (self.differences, self._flows, self._weights))
+        steps = [group.steps(*arrays) for group, *arrays in zip(groups, *parts, strict=True)]
+        self._flow_steps, self._slope_steps = ([step for both in steps for step in both[k]] for k in (0, 1))
+        self.secants = Secants(self.solver.padded)
+        self._relaxation = Relaxation(len(network.nodes), self._ends)
+        self.tolerance, self.norm, self.above, self.evaluations = 0.0, np.inf, 0, 0
+
+    def take_supply(self, supply: Array) -> tuple[float, float]:
+        """Keep the supply less its mean. Returns Σp and Σ|p|."""
+        return _take_supply(supply, self._position, self._supply)
+
+    def evaluate(self, prices: Array, length: float = 0.0) -> None:
+        """Move `prices` in place by −length·direction, and find the imbalance there."""
+        _move(prices, self.direction, length, self._ends, self.differences)
+        for function, arguments in self._flow_steps:
+            function(*arguments)
+        self.norm, self.above = _imbalance(self._flows, self._ends, self._supply, self.imbalance, self.tolerance)
+        self.evaluations += 1
+
+    def _find_weights(self) -> None:
+        for function, arguments in self._slope_steps:
+            function(*arguments)
+
+    def linearise(self) -> None:
+        """Give the solver the Laplacian at the prices last evaluated."""
+        self._find_weights()
+        self.solver.update(self._weights)
+        self.secants.count = 0
+
+    def aim_locally(self) -> None:
+        """A direction that moves only the prices around the nodes above the tolerance. This uses up the imbalance."""
+        self._find_weights()
+        self._relaxation(self._weights, self.imbalance, self.direction, self.tolerance / 2)
+
+    def aim(self, accuracy: float) -> None:
+        """direction = L⁺Z, with the Laplacian that the solver last had and the secants learnt since."""
+        self.direction[:] = self.imbalance
+        self.secants.before_solve(self.direction)
+        self.solver.apply(self.direction, accuracy)
+        self.secants.after_solve(self.direction)
+
+    def hand_back(self, prices: Array, mean_supply: float) -> tuple[Array, Array, float]:
+        """Flows and zero-mean prices in the network's order, and ‖Bλ + p‖∞. This uses up the imbalance."""
+        flows, centred = np.empty(len(self._slots)), np.empty(len(prices))
+        worst = _hand_back(
+            self._flows, self._slots, flows, prices, self._position, centred, self.imbalance, mean_supply, self._bits
+        )
+        return flows, centred, worst

@@ -1,0 +1,70 @@
+"""Extrapolates past prices, by the polynomial whose order would have done best a step ago."""
+
+from math import comb
+from typing import Any
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.linalg.factor import aligned
+from priceflow.linalg.jit import kernel
+
+MAX_ORDER = 8
+# Edges on which the orders are compared.
+_SAMPLE = 64
+# A higher order must be this much better, since it amplifies the solver's own error more.
+_HANDICAP = 1.8
+_COEFFICIENTS = np.array([[(-1) ** j * comb(q, j + 1) for j in range(MAX_ORDER)] for q in range(MAX_ORDER + 1)], float)
+
+
+@kernel
+def _extrapolate(history: Any, newest: int, coefficients: Any, order: int, prices: Any) -> None:
+    for i in range(len(prices)):
+        prices[i] = 0.0
+    for j in range(0, order, 2):
+        first, second = history[(newest - j) % len(history)], history[(newest - j - 1) % len(history)]
+        a, b = coefficients[order, j], coefficients[order, j + 1]
+        for i in range(len(prices)):
+            prices[i] += a * first[i] + b * second[i]
+
+
+@kernel
+def _best_order(differences: Any, table: Any, carry: Any, known: int, handicap: float) -> int:
+    """The q-th backward difference is the error that order q has just made."""
+    stride = len(differences) // len(carry)
+    for k in range(len(carry)):
+        carry[k] = differences[k * stride]
+    best, least, penalty = 1, np.inf, 1.0
+    for order in range(1, len(table) + 1):
+        error, row = 0.0, table[order - 1]
+        for k in range(len(carry)):
+            carry[k], row[k] = carry[k] - row[k], carry[k]
+            error += abs(carry[k])
+        penalty *= handicap
+        if order <= known and error * penalty < least:
+            best, least = order, error * penalty
+    return best
+
+
+class Predictor:
+    """Order 1 repeats the last prices. Noise or a jump in the supply brings the order down by itself."""
+
+    def __init__(self, start: Array, edges: int) -> None:
+        self._history = aligned((MAX_ORDER + 1) * len(start)).reshape(MAX_ORDER + 1, -1)
+        self._history[:] = start
+        self._rows = list(self._history)
+        self._table, self._carry = np.zeros((MAX_ORDER, min(edges, _SAMPLE))), np.zeros(min(edges, _SAMPLE))
+        self._count, self.order = 0, 1
+
+    def past(self, steps: int = 0) -> Array:
+        return self._rows[(self._count - steps) % len(self._rows)]
+
+    def predict(self) -> Array:
+        """The next prices, to be corrected in place. They join the history only with `accept`."""
+        prices = self.past(-1)
+        _extrapolate(self._history, self._count, _COEFFICIENTS, self.order, prices)
+        return prices
+
+    def accept(self, differences: Array) -> None:
+        self.order = _best_order(differences, self._table, self._carry, self._count, _HANDICAP)
+        self._count += 1
