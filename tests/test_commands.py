@@ -1,10 +1,12 @@
 """run, solve and check, with their files and exit codes."""
 
+import re
+
 import numpy as np
 import pytest
 
 import priceflow as pf
-from conftest import edit, read_csv
+from conftest import ROOT, edit, read_csv
 from priceflow_bench import score
 
 
@@ -135,3 +137,10 @@ def test_bad_arguments(cli, depots, arguments, words):
 def test_help(cli, command):
     result = cli(command, "--help")
     assert result.status == 0 and "Exit status" in result.out
+
+
+def test_the_code_in_the_library_manual_runs():
+    namespace = {"__name__": __name__}
+    for block in re.findall(r"```python\n(.*?)```", (ROOT / "docs/python.md").read_text("utf-8"), re.S):
+        exec(block, namespace)
+    assert namespace["solution"].flows == pytest.approx(namespace["truth"].flows[-1], abs=1e-5)

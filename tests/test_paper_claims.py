@@ -4,6 +4,8 @@ import itertools
 
 import numpy as np
 import pytest
+from scipy import sparse
+from scipy.sparse.linalg import expm_multiply
 
 import priceflow as pf
 from conftest import ROOT, read_csv
@@ -104,3 +106,16 @@ def test_figure_3_is_reproduced_and_the_printed_law_differs(cli, tmp_path):
     from_files = pf.simulate(pf.load_scenario(ROOT / "examples/triangle/scenario.toml"))
     assert np.abs(printed[:, 4:] - from_files.flows).max() < 1e-5
     assert (tmp_path / "out/figure3.png").stat().st_size > 10_000
+
+
+def test_the_closed_form_holds_on_an_expander_solved_by_conjugate_gradients():
+    network = pf.generate_network("regular", 2000)
+    scenario, B = switching_scenario(network, 0, switch=9, horizon=2, step=1), network.incidence
+    run, eye = pf.simulate(scenario), sparse.eye_array(2000)
+    start = np.append(
+        scenario.storage - scenario.storage.mean(), B @ network.costs.g(B.T @ scenario.prices) + run.supply[0]
+    )
+    x, z = np.split(expm_multiply(2 * sparse.block_array([[-B @ B.T, eye], [-eye, -eye]], format="csr"), start), 2)
+    assert run.effort.factorisations == 0
+    assert np.abs(run.storage[-1] - scenario.storage.mean() - x).max() < 1e-5
+    assert np.abs(run.flows[-1] - pf.solve(network, run.supply[-1] - z).flows + B.T @ x).max() < 1e-4

@@ -40,3 +40,8 @@ def test_ground_truth_step(benchmark, scenario, run):
     solver, supplies = IpoptSolver(scenario.network, scenario._units), itertools.cycle(run.supply)
     solver.certified(next(supplies))
     assert benchmark(lambda: solver.certified(next(supplies)))[1] <= KKT_TOLERANCE
+
+
+def test_tracker_step(benchmark, scenario, run):
+    tracker, supplies = pf.Tracker(scenario.network), itertools.cycle(run.supply[:-1])
+    assert benchmark(lambda: tracker.step(next(supplies))).converged

@@ -14,7 +14,14 @@ def progress_bar(description: str, total: float, unit: str, **options: Any) -> A
     # A log file gets an occasional line instead of a stream of redraws.
     pause = 0.2 if sys.stderr.isatty() else 20
     return tqdm(
-        desc=description, total=total, unit=unit, delay=max(pause, 1), mininterval=pause, leave=False, **options
+        desc=description,
+        total=total,
+        unit=unit,
+        delay=max(pause, 1),
+        mininterval=pause,
+        miniters=0,
+        leave=False,
+        **options,
     )
 
 

@@ -1,5 +1,6 @@
 """The columns of results.csv and summary.csv, and how they are written and read."""
 
+import sys
 from collections.abc import Iterable, Sequence
 from dataclasses import fields
 from pathlib import Path
@@ -55,6 +56,8 @@ def rows_csv(rows: Iterable[Row], columns: Sequence[str] = COLUMNS) -> bytes:
 def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tuple[list[Row], list[str]]:
     """Rows with every one of `columns`, and where each row stands. Other columns are kept as text."""
     table = read_table(path, [[name] for name in required], TableOptions())
+    for note in table.notes:
+        print(f"note: {note.partition('. Set ')[0]}", file=sys.stderr)
     for name in required:
         table.require([name])
     table.mark_text(name for name in table.columns if fold(name) in TEXT or fold(name) not in columns)

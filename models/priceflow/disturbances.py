@@ -35,6 +35,12 @@ class Disturbances:
         elif self.failed_edge is not None:
             raise InputError("failed_edge needs a failure_time")
 
+    def check_step(self, step: float) -> None:
+        for key in ("hold", "delay"):
+            steps = getattr(self, key) / step
+            if abs(steps - round(steps)) > 1e-6 * steps:
+                raise InputError(f"{key} must be a whole number of steps of {step:g}, not {steps:g} steps")
+
     @property
     def random(self) -> bool:
         """Whether the seed matters."""

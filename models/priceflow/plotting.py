@@ -42,9 +42,11 @@ def style() -> AbstractContextManager[Any]:
     return matplotlib.rc_context(_SETTINGS)
 
 
-def literal(text: object) -> str:
+def literal(text: str, longest: int = 52) -> str:
     """A user's text, safe from Matplotlib's maths mode and from its hiding of labels that begin with `_`."""
-    escaped = str(text).replace("$", r"\$")
+    if len(text) > longest:  # it would squeeze the axes out of a column's width
+        text = f"{text[: longest // 2]}…{text[-longest // 2 + 1 :]}"
+    escaped = text.replace("$", r"\$")
     return "\u200b" + escaped if escaped.startswith("_") else escaped
 
 

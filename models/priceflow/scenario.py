@@ -68,10 +68,7 @@ class Scenario:
 
     def _check_disturbances(self) -> None:
         disturbances, network = self.disturbances, self.network
-        for key in ("hold", "delay"):
-            steps = getattr(disturbances, key) / self.step
-            if abs(steps - round(steps)) > 1e-6 * steps:
-                raise InputError(f"{key} must be a whole number of steps of {self.step:g}, not {steps:g} steps")
+        disturbances.check_step(self.step)
         for group in network.costs.groups:
             if disturbances.cost_error and "weight" not in group.parameters:
                 raise InputError(f"cost_error scales `weight`, which the cost {group.family.name!r} lacks")

@@ -17,10 +17,9 @@ class Units:
     @staticmethod
     def of(network: Network, supply_size: float) -> "Units":
         costs = network.costs
-        flow = max(supply_size, float(np.abs(costs.interior).max()))
-        if not flow:
-            # With no supply only the costs drive flows. One Newton step towards their minima says how far.
-            flow = float(np.abs(costs.gradient(costs.interior) / costs.curvature(costs.interior)).max()) or 1.0
+        # With next to no supply, the costs drive the flows. A Newton step towards their minima bounds how far.
+        driven = float(np.abs(costs.gradient(costs.interior) / costs.curvature(costs.interior)).max())
+        flow = max(supply_size, float(np.abs(costs.interior).max()), 1e-3 * driven) or 1.0
         ends = [costs.interior + np.clip((b - costs.interior) / 2, -flow, flow) for b in (costs.lower, costs.upper)]
         price = float(np.median(costs.gradient(ends[1]) - costs.gradient(ends[0]))) / 2
         if not 0 < price < np.inf:

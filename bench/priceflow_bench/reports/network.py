@@ -1,6 +1,7 @@
 """Draws a network with its optimal flows, utilisation and prices."""
 
 from collections import Counter
+from typing import Any
 
 import numpy as np
 from matplotlib import colormaps
@@ -48,10 +49,11 @@ def draw_network(title: str, edges: list[Row]) -> Figure:
         x, y = np.array([places[node] for node in prices]).T
         dots = axes.scatter(x, y, size, list(prices.values()), cmap="Blues", edgecolors="black", lw=0.4, zorder=3)
         for node in prices if len(prices) <= _LABELLED_NODES else ():
-            axes.annotate(literal(node), places[node], (5, 5), textcoords="offset points", fontsize=7)
-        axes.set_title(literal(f"{title}: the optimum at t = {edges[0]['time']:g}") + "\nwidth: flow; dotted: no limit")
+            axes.annotate(literal(node, 16), places[node], (5, 5), textcoords="offset points", fontsize=7)
+        axes.set_title(f"{literal(title)}\noptimum at t = {edges[0]['time']:g}; width: flow; dotted: no limit")
         axes.margins(0.08)
         axes.set_axis_off()
-        figure.colorbar(dots, ax=axes, label="price", shrink=0.7, aspect=30)
-        figure.colorbar(use, ax=axes, label="utilisation", location="bottom", shrink=0.7, aspect=30)
+        for scale, label, side in ((dots, "price", "right"), (use, "utilisation", "bottom")):
+            bar: Any = figure.colorbar(scale, ax=axes, label=label, location=side, shrink=0.7, aspect=30)
+            bar.solids.set(rasterized=False, edgecolor="face")
     return figure

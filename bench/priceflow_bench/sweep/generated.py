@@ -39,6 +39,7 @@ class Recipe:
         for key in ("horizon", "step", "amplitude", "utilisation", "switch", "storage_spread"):
             if (value := getattr(self, key)) is not None:
                 object.__setattr__(self, key, positive_number(value, key, or_zero=key == "storage_spread"))
+        pf.Disturbances(**self.disturbances).check_step(self.step)
         if self.utilisation and self.costs != "limited":
             raise pf.InputError('utilisation needs costs = "limited": the other mixes have no limited cut')
 

@@ -43,7 +43,8 @@ class Ipopt(SampledController):
     def start(self, model: Model, seen: Measurements) -> None:
         if self.backend == "cyipopt" and not has_cyipopt():
             raise NotApplicable("cyipopt is not installed")
-        units = Units.of(model.network, float(np.abs(seen.supply).max()))
+        # The first sample is all that it knows of the scale, and may be zero.
+        units = Units.of(model.network, max(float(np.abs(seen.supply).max()), 1e4 * self.tolerance))
         scaled = self.tolerance / units.flow
         # Balance is held to the tolerance. Stationarity gets 30 times as much, which keeps flows within 1e-4.
         stopping = {"tol": 30 * scaled, "constr_viol_tol": scaled}

@@ -26,7 +26,9 @@ class Pricing(ContinuousController):
         return model.g(model.incidence.T @ state["prices"]) - self.storage_gain * (model.incidence.T @ seen.storage)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
-        differences = model.incidence.T @ state["prices"]
-        imbalance = model.incidence @ model.g(differences) + seen.supply
-        drive = seen.supply_rate + seen.storage + self.gain * imbalance
-        return {"prices": -model.solve(model.h(differences), drive)}
+        return {"prices": self.price_rate(model, state["prices"], seen.storage, seen.supply, seen.supply_rate)}
+
+    def price_rate(self, model: SymbolicModel, prices: Any, storage: Any, supply: Any, supply_rate: Any) -> Any:
+        differences = model.incidence.T @ prices
+        imbalance = model.incidence @ model.g(differences) + supply
+        return -model.solve(model.h(differences), supply_rate + storage + self.gain * imbalance)

@@ -13,6 +13,13 @@ ENTRY_POINTS = "priceflow.controllers"
 BUILT_IN = {
     "pricing": "pricing:Pricing",
     "feedforward": "feedforward:Feedforward",
+    "safe": "safe:Safe",
+    "observer": "observer:Observer",
+    "distributed": "distributed:Distributed",
+    "pi": "pi:ProportionalIntegral",
+    "gradient": "gradient:Gradient",
+    "primal-dual": "primal_dual:PrimalDual",
+    "newton": "newton:Newton",
     "tracker": "tracker:TrackerController",
     "ipopt": "ipopt:Ipopt",
     "newton-lu": "newton_lu:NewtonLU",

@@ -69,7 +69,7 @@ class EdgeCosts:
 
     @cached_property
     def interior(self) -> Array:
-        """Flows strictly inside the bounds: zero wherever that is."""
+        """Flows well inside the bounds: zero wherever that is."""
         return self._gather([group.interior for group in self.groups])
 
     @cached_property

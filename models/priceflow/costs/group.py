@@ -60,12 +60,13 @@ class CostGroup:
 
     @cached_property
     def interior(self) -> Array:
-        """A flow inside the domain: zero where that is one."""
+        """A flow well inside the domain: zero where that is one."""
         lower, upper = self.lower, self.upper
         with np.errstate(invalid="ignore"):
             one_sided = np.where(np.isfinite(lower), lower + np.abs(lower) + 1, upper - np.abs(upper) - 1)
             middle = np.where(np.isfinite(upper - lower), (lower + upper) / 2, one_sided)
-        return np.where((lower < 0) & (upper > 0), 0.0, middle)
+            width = np.where(np.isfinite(upper - lower), upper - lower, 0)
+        return np.where(np.minimum(-lower, upper) > 0.01 * width, 0.0, middle)
 
     def flow(self, marginal: Array) -> Array:
         """g(z)."""

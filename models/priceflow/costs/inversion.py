@@ -30,11 +30,10 @@ def invert(
     last = np.full(target.shape, np.inf)
     with np.errstate(all="ignore"):
         for iteration in range(200):
-            excess = gradient(flow) - target
-            # An overflow far out tells which side of the root this is.
-            excess = np.where(np.isnan(excess), np.copysign(np.inf, flow - start), excess)
+            excess, slope = gradient(flow) - target, curvature(flow)
+            # An overflow far out, which may show as NaN or as zero, is past the root.
+            excess = np.where(np.isnan(excess) | ~(slope > 0), np.copysign(np.inf, flow - start), excess)
             high, low = np.where(excess > 0, flow, high), np.where(excess < 0, flow, low)
-            slope = curvature(flow)
             step = np.where(np.isfinite(slope), excess / slope, np.nan)
             size, trial = np.abs(step), flow - step
             # Near a pole Newton's steps are tiny although the root is far: the excess must be small too.
@@ -42,15 +41,15 @@ def invert(
             settled = (size <= 4 * _EPSILON * np.abs(flow)) & (size < 0.25 * room)
             active &= ~(settled | (np.abs(excess) <= 2 * _EPSILON * np.abs(target)))
             inside = (low < trial) & (trial < high)
-            bisect = active & ~(inside & ((size <= 0.5 * last) | (iteration < 2)))
+            bisect = active & ~(inside & ((size <= 0.5 * last) | np.isinf(high - low)))
             if bisect.any():
-                middle = 0.5 * low + 0.5 * high
-                if iteration % 2 or not np.isfinite(middle).all():
-                    middle = np.where(np.isfinite(middle) & (iteration % 2 == 0), middle, _halfway(low, high))
+                # Halving by value is quicker on a modest bracket. What is left by then spans many decades.
+                by_value = np.isfinite(high - low) & (iteration < 10)
+                middle = np.where(by_value, 0.5 * low + 0.5 * high, _halfway(low, high))
                 trial = np.where(bisect, middle, trial)
                 active &= (low < trial) & (trial < high)
             if not active.any():
                 break
             last = np.where(bisect, np.inf, size)
             flow = np.where(active, trial, flow)
-    return np.where(np.isfinite(target), flow, np.nan)
+    return np.where(np.isfinite(target) & ~active, flow, np.nan)

@@ -44,9 +44,16 @@ _EXTRA = "log1p expm1 hypot fabs sign"
 NUMPY = operations(np, _EXTRA)
 CASADI = operations(ca, _EXTRA)
 _UFUNCS: Operations = NUMPY | {
-    ca.OP_ADD: np.add, ca.OP_SUB: np.subtract, ca.OP_MUL: np.multiply, ca.OP_DIV: np.divide,
-    ca.OP_NEG: np.negative, ca.OP_POW: np.power, ca.OP_CONSTPOW: np.power,
-    ca.OP_SQ: np.square, ca.OP_TWICE: np.add, ca.OP_INV: np.reciprocal,
+    ca.OP_ADD: np.add,
+    ca.OP_SUB: np.subtract,
+    ca.OP_MUL: np.multiply,
+    ca.OP_DIV: np.divide,
+    ca.OP_NEG: np.negative,
+    ca.OP_POW: np.power,
+    ca.OP_CONSTPOW: np.power,
+    ca.OP_SQ: np.square,
+    ca.OP_TWICE: np.add,
+    ca.OP_INV: np.reciprocal,
 }
 
 

@@ -1,6 +1,5 @@
 """Networks to and from pandas, NetworkX and GraphML. All of them pass through the edge table's checks."""
 
-import io
 from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
@@ -11,7 +10,7 @@ from priceflow.errors import InputError
 from priceflow.files.edges import SOURCE, TARGET, Families, network_from_table
 from priceflow.files.grids import Grid, cell_text
 from priceflow.files.tables import Table, TableOptions, fold
-from priceflow.files.text import read_bytes
+from priceflow.files.text import decode, read_bytes
 from priceflow.network.graph import Network
 
 if TYPE_CHECKING:
@@ -105,7 +104,8 @@ def read_graphml(path: Path, costs: Families, options: TableOptions) -> tuple[Ne
     ids: list[str | None] = []
     data = read_bytes(path)
     try:
-        graphs = list(Reader()(path=io.BytesIO(data)))
+        # An editor that saves as UTF-16 leaves the old declaration in place, and the mark is the truth.
+        graphs = list(Reader()(string=decode(data)[0] if data[:2] in (b"\xff\xfe", b"\xfe\xff") else data))
     except Exception as error:
         raise InputError(f"{path}: not valid GraphML ({error})") from None
     if len(graphs) != 1:

@@ -14,6 +14,8 @@ _INFINITE = {"inf": "inf", "infinity": "inf", "∞": "inf"}
 def parse_number(text: str, mark: str) -> float | None:
     """The number that `text` is with this decimal mark, the other mark grouping thousands; else None."""
     text = _SPACES.sub("", text.replace("\u2212", "-"))
+    if text.startswith("(") and text.endswith(")") and text[1:2].isdigit():  # an accountant's negative
+        text = "-" + text[1:-1]
     if _PATTERNS[mark].fullmatch(text):
         return float(text.replace("," if mark == "." else ".", "").replace(",", "."))
     if text.lstrip("+-").casefold() in _INFINITE:

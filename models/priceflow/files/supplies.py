@@ -54,15 +54,18 @@ class Clock:
 
 
 class _Nodes:
-    """Finds a node by its exact name, or else by the only name that differs in case or spacing."""
+    """Finds a node by its exact name, or else by the only name that differs in case, spacing or a final ".0"."""
 
     def __init__(self, network: Network) -> None:
         self._network, self._exact = network, set(network.nodes)
+        self._folded: dict[str, list[str]] = {}
+        for node in network.nodes:
+            self._folded.setdefault(fold(node), []).append(node)
 
     def __call__(self, name: str) -> str:
         if name in self._exact:
             return name
-        alike = [node for node in self._network.nodes if fold(node) == fold(name)]
+        alike = self._folded.get(fold(name)) or self._folded.get(name.removesuffix(".0"), [])
         if len(alike) != 1:
             raise InputError(unknown("node", name, self._network.nodes))
         return alike[0]
@@ -123,9 +126,8 @@ def read_samples(path: Path, network: Network, keys: dict[str, Any], clock: Cloc
         try:
             node = find(name)
         except InputError as error:
-            raise InputError(
-                f'{path}, row {table.header_line}: {error}. To pass over the column, set ignore_columns = ["{name}"]'
-            ) from None
+            table.pass_over(name, network.nodes, str(error))
+            continue
         if columns.setdefault(node, name) != name:
             raise InputError(f"{path}: the columns {columns[node]!r} and {name!r} both give node {node!r}")
     times, texts = _read_times(table, time_columns, keys, clock)

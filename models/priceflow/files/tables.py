@@ -99,20 +99,22 @@ class Table:
             raise InputError(f"{self.source}, row {self.header_line}: the column {aliases[0]!r} is missing. {hint}")
         return name
 
+    def pass_over(self, name: str, valid: Sequence[str], problem: str, *, counter: bool = False) -> None:
+        """Drop an unknown column of remarks, or a row `counter`. Numbers or a near miss may be data, so they raise."""
+        column = self.columns.pop(name)
+        numeric = any(parse_number(cell, mark) is not None for cell in column for mark in ".,")
+        if nearest(name, valid, 0.8) or (numeric and not (counter and _counts_rows(column))):
+            raise InputError(
+                f'{self.source}, row {self.header_line}: {problem}. To pass over the column, set ignore_columns = ["{name}"]'
+            )
+        self.notes.append(f"{self.source}: passed over the column {name!r}")
+
     def allow_only(self, valid: Sequence[str]) -> None:
-        """A column of remarks is passed over. One of numbers, or a near miss, may be a limit that would be lost."""
         known = set(map(fold, valid))
-        for name, column in list(self.columns.items()):
-            if fold(name) in known:
-                continue
-            numeric = any(parse_number(cell, mark) is not None for cell in column for mark in ".,")
-            if nearest(name, valid, 0.8) or (numeric and not _counts_rows(column)):
-                raise InputError(
-                    f"{self.source}, row {self.header_line}: {unknown('column', name, valid)}. "
-                    f'To pass over it, set ignore_columns = ["{name}"]'
-                )
-            self.notes.append(f"{self.source}: passed over the column {name!r}")
-            del self.columns[name]
+        for name in [name for name in self.columns if fold(name) not in known]:
+            self.pass_over(
+                name, valid, unknown("column", name, valid), counter=fold(name) in ("id", "index", "no", "#")
+            )
 
     def mark_text(self, columns: Iterable[str]) -> None:
         """Keep these columns out of the choice of decimal mark. Call it before reading any numbers."""

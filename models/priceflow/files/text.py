@@ -50,8 +50,9 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except (LookupError, TypeError):
         raise InputError(f'unknown encoding {encoding!r}. Use a name such as "utf-8" or "cp1250"') from None
     except UnicodeDecodeError as error:
+        tried = marked or encoding or "UTF-8 or Windows-1252"
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not {error.encoding} text. Save it as UTF-8, or set `encoding`") from None
+        raise InputError(f"line {line} is not {tried} text. Save it as UTF-8, or for a table set `encoding`") from None
     if "\0" in text:
         raise InputError("this is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(

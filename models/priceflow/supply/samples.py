@@ -69,7 +69,8 @@ class Samples(Supply):
             raise InputError(f"a time is repeated: {when(k)} and {when(k + 1)}")
         usual, k = float(np.median(intervals)), int(intervals.argmax())
         if max_gap is None:
-            allowed = 4 * float(np.quantile(intervals, 0.9, method="lower"))
+            # A handful of intervals does not say what is usual.
+            allowed = 4 * float(np.quantile(intervals, 0.9, method="lower")) if len(intervals) > 3 else np.inf
         else:
             allowed = positive_number(max_gap, "max_gap")
         longest = f"{intervals[k]:.6g} from {when(k)} to {when(k + 1)}, where the usual interval is {usual:.6g}"

@@ -54,7 +54,7 @@ class Predictor:
         self._history[:] = start
         self._rows = list(self._history)
         self._table, self._carry = np.zeros((MAX_ORDER, min(edges, _SAMPLE))), np.zeros(min(edges, _SAMPLE))
-        self._count, self.order = 0, 1
+        self._count, self._known, self.order = 0, 0, 1
 
     def past(self, steps: int = 0) -> Array:
         return self._rows[(self._count - steps) % len(self._rows)]
@@ -66,5 +66,9 @@ class Predictor:
         return prices
 
     def accept(self, differences: Array) -> None:
-        self.order = _best_order(differences, self._table, self._carry, self._count, _HANDICAP)
-        self._count += 1
+        self.order = _best_order(differences, self._table, self._carry, self._known, _HANDICAP)
+        self._count, self._known = self._count + 1, self._known + 1
+
+    def limit_order(self, order: int) -> None:
+        """Cap the next order. The cap then rises by one a step."""
+        self._known = min(self._known, order)

@@ -92,12 +92,20 @@ class Tracker:
             try:
                 with np.errstate(all="ignore"):
                     self._newton(prices, supply, budget)
+                if dual.above:  # out of budget and far from the optimum: not a path to extrapolate
+                    self._require_feasible(supply, prices)
+                    self._predictor.limit_order(1)
+                    self._due = True
             except BaseException:
                 prices[:], self._due = 0.0, True
                 raise
         self._age, self._spent = self._age + 1, self._spent + self._iterations
         # Refactorise once a step costs more than the average since the last factorisation, its cost included.
         self._due |= self._iterations * self._age > self._update_cost + self._spent
+        if dual.above:
+            # Short of solves, only a fresh factor and a low order keep the extrapolated error from growing.
+            self._due |= self._age > self._update_cost
+            self._predictor.limit_order(3)
         self._predictor.accept(dual.differences)
         flows, centred, residual = dual.hand_back(prices, mean)
         return Solution(flows, centred, residual, self._iterations, residual <= self._tolerance)
@@ -131,7 +139,8 @@ class Tracker:
             dual.evaluate(prices, 1.0)
             if not dual.norm < before:
                 dual.evaluate(prices, -1.0)
-                self._due = True
+                with np.errstate(all="ignore"):
+                    self._search(prices)
                 return False
             slow = dual.norm > _CONTRACTION * before
             if dual.above and self._update_cost:
@@ -140,7 +149,7 @@ class Tracker:
                     dual.evaluate(prices, 1.0)
                 else:
                     dual.secants.learn(dual.direction, dual.imbalance)
-            if dual.above and slow and self._iterations < budget:
+            if dual.above and slow:
                 return False
         return True
 
@@ -205,9 +214,11 @@ class Tracker:
 
 def optimal_prices(network: Network, supply: Array) -> Array:
     """Prices that are optimal to rounding, for a controller that starts there."""
-    unit = Units.of(network, float(np.abs(supply).max())).flow
+    supply, bounds = supply - supply.mean(), np.abs([network.costs.lower, network.costs.upper])
+    # A supply that starts from zero may be mere rounding, finer than g resolves within its bounds.
+    unit = max(Units.of(network, float(np.abs(supply).max())).flow, 1e-7 * bounds[np.isfinite(bounds)].max(initial=0))
     tracker = Tracker(network, 1e-7 * unit)
-    prices = tracker.step(supply).prices
-    # Where it can be had, four more digits keep this error below an integrator's.
+    tracker.step(supply)
+    # Where they can be had, four more digits keep this error below an integrator's.
     tracker._tolerance = 1e-11 * unit
-    return tracker.step(supply - supply.mean(), max_iterations=4).prices if prices.any() else prices
+    return tracker.step(supply, max_iterations=4).prices

@@ -1,0 +1,21 @@
+"""Baseline: dual gradient flow."""
+
+from priceflow.controllers.interface import Measurements, State
+from priceflow.controllers.pricing import Pricing
+from priceflow.controllers.symbolic import SymbolicModel
+
+
+class Gradient(Pricing):
+    """Dual gradient flow: each node moves its price against its own imbalance.
+
+    ζ̇ = −gain·Z,  λ = g(Bᵀζ) − storage_gain·Bᵀx.
+    """
+
+    name = "gradient"
+    measures = ("storage", "supply")
+    gain: float = 30.0
+    storage_gain: float = 100.0
+
+    def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
+        imbalance = model.incidence @ model.g(model.incidence.T @ state["prices"]) + seen.supply
+        return {"prices": -self.gain * imbalance}

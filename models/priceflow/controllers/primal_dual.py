@@ -1,0 +1,36 @@
+"""Baseline: saddle-point flow."""
+
+from typing import Any
+
+from priceflow.controllers.interface import ContinuousController, Measurements, State
+from priceflow.controllers.symbolic import SymbolicModel
+
+
+class PrimalDual(ContinuousController):
+    """Saddle-point flow on the augmented Lagrangian. It needs ∇P but neither g nor H.
+
+    With r = Bμ + p:  μ̇ = −primal_gain·(∇P(μ) − Bᵀ(ζ − penalty·r)),  ζ̇ = −dual_gain·r,  λ = μ − storage_gain·Bᵀx.
+    """
+
+    name = "primal-dual"
+    measures = ("storage", "supply")
+    positive = ("primal_gain", "dual_gain")
+    non_negative = ("penalty", "storage_gain")
+    primal_gain: float = 30.0
+    dual_gain: float = 100.0
+    penalty: float = 1.0
+    storage_gain: float = 0.1
+
+    def start(self, model: SymbolicModel, seen: Measurements) -> State:
+        return {"plan": model.network.costs.interior, "prices": model.initial_prices}
+
+    def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
+        return state["plan"] - self.storage_gain * (model.incidence.T @ seen.storage)
+
+    def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
+        imbalance = model.incidence @ state["plan"] + seen.supply
+        pull = model.incidence.T @ (state["prices"] - self.penalty * imbalance)
+        return {
+            "plan": self.primal_gain * (pull - model.gradient(state["plan"])),
+            "prices": -self.dual_gain * imbalance,
+        }
