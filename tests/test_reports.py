@@ -106,7 +106,8 @@ def test_the_page_sorts_filters_and_keeps_names_as_text(report, tmp_path):
 
     options = webdriver.ChromeOptions()
     options.binary_location = shutil.which("google-chrome") or program("chromium")
-    flags = "headless disable-gpu disable-quic no-first-run disable-background-networking disable-component-update disable-sync"
+    flags = "headless disable-gpu disable-quic no-first-run disable-sync"
+    flags += " disable-background-networking disable-component-update"
     for flag in [*flags.split(), *(["no-sandbox"] if hasattr(os, "geteuid") and os.geteuid() == 0 else [])]:
         options.add_argument(f"--{flag}")
     alone = Path(shutil.copy(report / "report.html", tmp_path))

@@ -222,7 +222,8 @@ def test_an_edit_reruns_just_what_depends_on_it(cli, suite, depots, triangle, tm
     (tmp_path / "scale.txt").write_text("1")
     (tmp_path / "edited.py").write_text(
         "import pathlib, helper, priceflow as pf\nclass Own(pf.SampledController):\n    measures = ('storage',)\n"
-        "    def step(self, model, seen):\n        scale = float(pathlib.Path(__file__).with_name('scale.txt').read_text())\n"
+        "    def step(self, model, seen):\n"
+        "        scale = float(pathlib.Path(__file__).with_name('scale.txt').read_text())\n"
         "        return -0.5 * scale * helper.GAIN * model.network.differences(seen.storage)\n"
     )
     path = suite(

@@ -138,3 +138,14 @@ def test_one_solve_a_step_keeps_up_with_a_smooth_supply():
     network = pf.generate_network("grid", 400)
     tracker, waves = pf.Tracker(network, max_iterations=1), pf.Harmonics.random(network)
     assert max([tracker.step(waves.value(0.01 * k)).residual for k in range(300)][30:]) < 1e-3
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_steep_costs_far_apart_near_their_bounds(seed):
+    ends, rng = random_problem(seed, size=40, extra=30).network, np.random.default_rng(seed)
+    costs = pf.Kleinrock(10 ** rng.uniform(-1.5, 1.5, 69), 10 ** rng.uniform(-0.5, 1, 69))
+    network = pf.Network(zip(ends.sources, ends.targets, strict=True), costs)
+    tracker = pf.Tracker(network)
+    for _ in range(3):
+        supply = network.incidence @ (np.clip(rng.uniform(-2, 2, 69), -0.998, 0.998) * network.costs.upper)
+        assert np.abs(network.incidence @ tracker.step(supply).flows + supply).max() <= 1e-6

@@ -67,7 +67,8 @@ def main(folder: Path) -> None:
     )
     (short, small), (long, large) = reading(folder, 8784), reading(folder, 87840)
     print(
-        f"8,784 rows: {short:.2f} s, {small / 2**20:.0f} MiB. Ten times: ×{long / short:.1f} time, ×{large / small:.1f} memory"
+        f"8,784 rows: {short:.2f} s, {small / 2**20:.0f} MiB."
+        f" Ten times: ×{long / short:.1f} time, ×{large / small:.1f} memory"
     )
 
 

@@ -1,12 +1,12 @@
 """The search that set the baselines' default gains, and the gains of tuned `pricing`: `nox -s tune`.
 
-Every controller gets the same search. From all gains at 1, and again from all at 10, it takes the best move
-of one or two gains by one rung of ..., 0.3, 1, 3, 10, ..., for as long as the objective falls by over 1%. The objective is the
-geometric mean, over four scenarios on seeds that no suite reports, of final_error + storage_spread / 2 (the
-initial spread), floored at the integrator's accuracy. A flow with no feed-forward term improves for ever as
-its gain grows, and pays in stiffness, so a run may take at most BUDGET evaluations.
+Every controller gets the same search. From all gains at 1, and again from all at 10, it takes the best move of one
+or two gains by one rung of ..., 0.3, 1, 3, 10, ..., for as long as the objective falls by over 1%. The objective is
+the geometric mean, over four scenarios on seeds that no suite reports, of final_error + storage_spread / 2 (the
+initial spread), floored at the integrator's accuracy. A flow with no feed-forward term improves for ever as its
+gain grows, and pays in stiffness, so a run may take at most BUDGET evaluations.
 
-With --disturbed, the scenarios have noise, a hold and a delay: that gave the gains in the `robustness` suite.
+With --disturbed, the scenarios have noise and a delay: that gave the gains in the `robustness` suite.
 """
 
 import itertools
@@ -40,7 +40,7 @@ def problems():
 
 
 def gains(name, rungs):
-    return {key: (3 if rung % 2 else 1) * 10.0 ** (rung // 2) for key, rung in zip(GAINS[name], rungs, strict=True)}
+    return {key: float(f"{3 if rung % 2 else 1}e{rung // 2}") for key, rung in zip(GAINS[name], rungs, strict=True)}
 
 
 @cache

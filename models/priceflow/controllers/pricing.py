@@ -1,6 +1,6 @@
 """The feedback controller of Theorem 1."""
 
-from typing import Any
+from typing import Any, ClassVar
 
 from priceflow.controllers.interface import ContinuousController, Measurements, State
 from priceflow.controllers.symbolic import SymbolicModel
@@ -13,8 +13,8 @@ class Pricing(ContinuousController):
     """
 
     name = "pricing"
-    measures = ("storage", "supply", "supply_rate")
-    positive = ("gain",)
+    measures: ClassVar[tuple[str, ...]] = ("storage", "supply", "supply_rate")
+    positive: ClassVar[tuple[str, ...]] = ("gain",)
     non_negative = ("storage_gain",)
     gain: float = 1.0
     storage_gain: float = 1.0

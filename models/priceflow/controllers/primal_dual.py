@@ -16,10 +16,10 @@ class PrimalDual(ContinuousController):
     measures = ("storage", "supply")
     positive = ("primal_gain", "dual_gain")
     non_negative = ("penalty", "storage_gain")
-    primal_gain: float = 30.0
-    dual_gain: float = 100.0
-    penalty: float = 1.0
-    storage_gain: float = 0.1
+    primal_gain: float = 10.0
+    dual_gain: float = 300.0
+    penalty: float = 3.0
+    storage_gain: float = 100.0
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
         return {"plan": model.network.costs.interior, "prices": model.initial_prices}

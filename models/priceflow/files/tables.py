@@ -105,7 +105,8 @@ class Table:
         numeric = any(parse_number(cell, mark) is not None for cell in column for mark in ".,")
         if nearest(name, valid, 0.8) or (numeric and not (counter and _counts_rows(column))):
             raise InputError(
-                f'{self.source}, row {self.header_line}: {problem}. To pass over the column, set ignore_columns = ["{name}"]'
+                f"{self.source}, row {self.header_line}: {problem}. "
+                f'To pass over the column, set ignore_columns = ["{name}"]'
             )
         self.notes.append(f"{self.source}: passed over the column {name!r}")
 

@@ -19,7 +19,7 @@ _CONTRACTION = 0.5
 _AHEAD, _LIFE = 0.4, 24
 # With at most this share of the nodes above the tolerance, relaxing them beats another solve.
 _FEW = 0.03
-_NEWTON_LIMIT = 100
+_NEWTON_LIMIT = 200
 
 
 class Tracker:
@@ -149,7 +149,7 @@ class Tracker:
                     dual.evaluate(prices, 1.0)
                 else:
                     dual.secants.learn(dual.direction, dual.imbalance)
-            if dual.above and slow:
+            if dual.above and (slow or not dual.norm < _CONTRACTION * before):
                 return False
         return True
 
@@ -201,14 +201,16 @@ class Tracker:
                     self._require_feasible(supply, prices)
                 if dual.norm < before / 4 and self._update_cost and self._correct(prices, budget):
                     return
-                least, stalled = min(least, dual.norm), 0 if dual.norm < least else stalled + 1
+                # Far from the optimum the imbalance may rise while the dual falls. Only tiny steps mean rounding.
+                tiny = np.abs(dual.direction).max() <= 1e-9 * np.abs(prices).max()
+                least, stalled = min(least, dual.norm), stalled + 1 if tiny and dual.norm >= least else 0
                 best = min(best, float(np.abs(dual.imbalance).max()))
-                if stalled > 12 or not dual.norm < np.inf:
+                if stalled > 8 or not dual.norm < np.inf:
                     break
         self._require_feasible(supply, None)
         raise RunError(
             f"the tracker stalls at a residual of {best:.3g}, above its tolerance of {self._tolerance:g}. "
-            "At this scale of flows and prices, rounding allows no better: raise the tolerance"
+            "If that is the rounding error at this scale of flows and prices, raise the tolerance"
         )
 
 
