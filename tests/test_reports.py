@@ -8,7 +8,7 @@ import pytest
 from conftest import program, read_csv
 from priceflow_bench import results
 from priceflow_bench.cli import main
-from priceflow_bench.reports import latex
+from priceflow_bench.reports import charts, latex
 from priceflow_bench.results import ERROR_COLUMNS, NETWORK_COLUMNS, rows_csv
 
 NASTY = "=a_b 5% & <script>document.title='x'</script> $\\x{ ~^# Zürich 東"
@@ -155,3 +155,10 @@ def test_every_stored_format_opens_whole(cli, version):
     assert cli("compare", "--strict", folder / "results.csv", folder / "results.csv").status == 0
     assert cli("bench", folder / "source/suite.toml", "--dry-run").out.endswith(f"{len(read)} cases\n")
     assert cli("reproduce", folder, "--out", "again", "--no-report", "--rtol", "0.01", "--atol", "1e-5").status == 0
+
+
+def test_a_problem_that_a_controller_was_not_given_does_not_count_against_it():
+    given = [("a", "x"), ("a", "y"), ("b", "x"), ("b", "y"), ("c", "z")]
+    rows = [{"scenario": s, "seed": 0, "label": label, "status": "ok", "run_seconds": 1.0} for s, label in given]
+    points = charts.performance_profile(rows, "run_seconds").points
+    assert {(point["series"], point["share"]) for point in points} == {("x", 1), ("y", 1)}

@@ -2,9 +2,10 @@
 
 Every controller gets the same search. From all gains at 1, and again from all at 10, it takes the best move of one
 or two gains by one rung of ..., 0.3, 1, 3, 10, ..., for as long as the objective falls by over 1%. The objective is
-the geometric mean, over four scenarios on seeds that no suite reports, of final_error + storage_spread / 2 (the
-initial spread), floored at the integrator's accuracy. A flow with no feed-forward term improves for ever as its
-gain grows, and pays in stiffness, so a run may take at most BUDGET evaluations.
+tracking_error × (final_error + storage_spread / 2), as a geometric mean over four scenarios on seeds that no suite
+reports. The first factor keeps a high gain from buying its final error with a huge transient. The second is floored
+at 1e-6. A flow with no feed-forward term improves for ever as its gain grows, and pays in stiffness, so a run may
+take at most BUDGET evaluations.
 
 With --disturbed, the scenarios have noise and a delay: that gave the gains in the `robustness` suite.
 """
@@ -34,9 +35,9 @@ RECIPES = [("ring", 20, 100), ("grid", 64, 101), ("small-world", 50, 102), ("tre
 @cache
 def problems():
     disturbed = {"step": 0.04, "disturbances": {"noise": 0.01, "delay": 0.04}}
-    settings = disturbed if "--disturbed" in sys.argv else {"step": 0.5}
+    settings = disturbed if "--disturbed" in sys.argv else {"step": 0.2}
     scenarios = [Recipe(*recipe, horizon=12, switch=2.013, **settings).build() for recipe in RECIPES]
-    return [(scenario, pf.ground_truth(scenario, instants=25)) for scenario in scenarios]
+    return [(scenario, pf.ground_truth(scenario, instants=61)) for scenario in scenarios]
 
 
 def gains(name, rungs):
@@ -48,13 +49,13 @@ def objective(name, rungs):
     values = []
     for scenario, truth in problems():
         try:
-            run = pf.simulate(scenario, pf.make_controller(name, **gains(name, rungs)), instants=25)
+            run = pf.simulate(scenario, pf.make_controller(name, **gains(name, rungs)), instants=61)
         except pf.RunError:
             return np.inf
         if run.effort.evaluations > BUDGET:
             return np.inf
         result = score(run, truth)
-        values.append(max(result.final_error + result.storage_spread / 2, 1e-8))
+        values.append(result.tracking_error * max(result.final_error + result.storage_spread / 2, 1e-6))
     return float(np.exp(np.log(values).mean()))
 
 

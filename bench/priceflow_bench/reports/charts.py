@@ -101,12 +101,17 @@ def work_precision(title: str, rows: list[Row], work: str) -> Chart:
 
 
 def performance_profile(rows: list[Row], metric: str) -> Chart:
-    """Dolan and Moré's profile, over the problems that every controller was given (if none, over all).
+    """Dolan and Moré's profile, over the largest block of controllers that were all given the same problems.
 
     A run that did not finish never comes within any factor, and its problem still counts.
     """
-    labels, every = list(grouped(rows, "label")), list(grouped(rows, "scenario", "seed").values())
-    problems = [runs for runs in every if len(runs) == len(labels)] or every
+    every = [{run["label"]: run for run in runs} for runs in grouped(rows, "scenario", "seed").values()]
+
+    def block(labels: tuple[str, ...]) -> list[list[Row]]:
+        return [[runs[label] for label in labels] for runs in every if runs.keys() >= set(labels)]
+
+    labels = max(dict.fromkeys(map(tuple, every)), key=lambda own: (len(own) > 1, len(own) * len(block(own))))
+    problems = block(labels)
     ratios: dict[str, list[float]] = {label: [] for label in labels}
     for runs in problems:
         finished = [run for run in runs if run["status"] == "ok" and run[metric] is not None and run[metric] < math.inf]

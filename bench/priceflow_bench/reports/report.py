@@ -78,7 +78,9 @@ def _figures(results: Path, rows: list[Row], every: bool) -> dict[str, bytes]:
     networks = grouped(_companion(results, "networks.csv", NETWORK_COLUMNS), "scenario")
     drawable = _featured([row for row in rows if row["scenario"] in networks], every)
     wanted = {name: chart for name, chart in _charts(rows, errors, every) if chart.points}
-    look = charts.looks([row[key] for key in ("label", "controller") for row in rows])
+    look = charts.looks([row["label"] for row in rows])
+    for row in rows:
+        look.setdefault(row["controller"], look[row["label"]])
     files: dict[str, bytes] = {}
     with progress_bar("figures", len(wanted) + len(drawable), "figure") as bar:
         for name, chart in wanted.items():

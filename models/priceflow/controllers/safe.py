@@ -3,19 +3,20 @@
 from typing import Any
 
 import casadi as ca
-import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.controllers.interface import ContinuousController, Measurements, State
 from priceflow.controllers.symbolic import SymbolicModel
-from priceflow.costs.edge_costs import EdgeCosts
+
+# The share of a line's headroom that levelling may approach.
+_SHARE = 0.9
 
 
 class Safe(ContinuousController):
     """Keeps every flow strictly inside its capacity, from any storage, even when every line is limited.
 
-    The prices follow the optimum, and the storage acts on them inside g, whose range is the open capacity:
-    ζ̇ = −L(ζ)⁺ (ṗ + k(ζ)·Z),  λ = g(Bᵀζ − sat(storage_gain·Bᵀ(BBᵀ)⁺x) / H),  with k(ζ) ≥ gain.
+    The prices follow the optimum, and the storage is levelled with the headroom r that g leaves on each line:
+    ζ̇ = −L(ζ)⁺ (ṗ + k·Z),  k = gain·(1 + ‖Z‖ / min r),
+    λ = g(Bᵀζ) + u / √(1 + (u / 0.9r)²),  u = −storage_gain·Bᵀ(BBᵀ)⁺x.
     """
 
     name = "safe"
@@ -29,28 +30,17 @@ class Safe(ContinuousController):
         return {"prices": model.initial_prices}
 
     def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
-        costs, differences = model.network.costs, model.incidence.T @ state["prices"]
-        # The least flow that would level the storage in unit time, so the rate does not depend on the graph.
-        push = self.storage_gain * (model.incidence.T @ model.solve(1, seen.storage))
-        # Softly bounded, so that not even rounding takes g to its limit. A line with no limit has no bound.
-        push /= ca.sqrt(1 + (push * ca.DM(1 / _reach(costs))) ** 2)
-        return model.g(differences - push / model.h(differences))
+        costs, planned = model.network.costs, model.g(model.incidence.T @ state["prices"])
+        # The least flow that levels the storage in unit time, so that the rate does not depend on the graph.
+        wanted = -self.storage_gain * (model.incidence.T @ model.solve(1, seen.storage))
+        strain = ca.fmax(wanted / (ca.DM(costs.upper) - planned), wanted / (ca.DM(costs.lower) - planned))
+        return planned + wanted / ca.sqrt(1 + (strain / _SHARE) ** 2)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
         costs, differences = model.network.costs, model.incidence.T @ state["prices"]
         planned = model.g(differences)
-        # The gain grows without bound as a line fills, so it outweighs ṗ before the prices can escape.
-        clearance: Any = 1.0
-        for bound in (costs.lower, costs.upper):
-            used = (planned - ca.DM(costs.interior)) * ca.DM(1 / (bound - costs.interior))
-            clearance = ca.fmin(clearance, 1 - ca.mmax(used))
         imbalance = model.incidence @ planned + seen.supply
-        return {
-            "prices": -model.solve(model.h(differences), seen.supply_rate + self.gain / ca.sqrt(clearance) * imbalance)
-        }
-
-
-def _reach(costs: EdgeCosts) -> Array:
-    """The width of each line's range; twice the room to its bound, if it has one only."""
-    room = np.minimum(costs.upper - costs.interior, costs.interior - costs.lower)
-    return np.where(np.isfinite(costs.upper - costs.lower), costs.upper - costs.lower, 2 * room)
+        # The gain grows without bound as a line fills, so it outweighs ṗ before the prices can escape.
+        headroom = ca.mmin(ca.fmin(ca.DM(costs.upper) - planned, planned - ca.DM(costs.lower)))
+        gain = self.gain * (1 + ca.norm_2(imbalance) / headroom)
+        return {"prices": -model.solve(model.h(differences), seen.supply_rate + gain * imbalance)}
