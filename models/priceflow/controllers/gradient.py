@@ -14,7 +14,7 @@ class Gradient(Pricing):
     name = "gradient"
     measures = ("storage", "supply")
     gain: float = 30.0
-    storage_gain: float = 100.0
+    storage_gain: float = 1.0
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
         imbalance = model.incidence @ model.g(model.incidence.T @ state["prices"]) + seen.supply

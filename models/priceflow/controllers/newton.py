@@ -14,7 +14,7 @@ class Newton(Pricing):
     name = "newton"
     measures = ("storage", "supply")
     gain: float = 100.0
-    storage_gain: float = 100.0
+    storage_gain: float = 3.0
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
         return {"prices": self.price_rate(model, state["prices"], seen.storage, seen.supply, 0)}

@@ -17,8 +17,8 @@ class ProportionalIntegral(ContinuousController):
     name = "pi"
     measures = ("storage",)
     non_negative = ("proportional", "integral")
-    proportional: float = 100.0
-    integral: float = 0.01
+    proportional: float = 3.0
+    integral: float = 0.1
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
         return {"integral": np.zeros(len(model.network.edges))}

@@ -19,7 +19,7 @@ class PrimalDual(ContinuousController):
     primal_gain: float = 10.0
     dual_gain: float = 300.0
     penalty: float = 3.0
-    storage_gain: float = 100.0
+    storage_gain: float = 1.0
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
         return {"plan": model.network.costs.interior, "prices": model.initial_prices}
