@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, NullFormatter
+from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
 from priceflow.plotting import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow_bench.reports.summary import grouped, shortfall, spread
@@ -124,7 +124,7 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
         for label, own in ratios.items()
         for step in sorted({1.0, *own, end})
     ]
-    return Chart(f"{_NAMES[metric]}, {len(problems)} problems", "ratio", "share", points)
+    return Chart(f"{_NAMES[metric]} (problems: {len(problems)})", "ratio", "share", points)
 
 
 def draw(chart: Chart, look: Mapping[str, dict[str, Any]]) -> Figure:
@@ -154,9 +154,9 @@ def draw(chart: Chart, look: Mapping[str, dict[str, Any]]) -> Figure:
             if axis.get_scale() == "log":
                 low, high = axis.get_view_interval()
                 axis.set_minor_formatter(NullFormatter())
-                if high < 20 * low:  # too short a range for powers of ten
-                    axis.set_major_locator(LogLocator(subs=(1, 2, 3, 5, 7) if high > 3 * low else "all"))
-                    axis.set_major_formatter("{x:.3g}")
+                if high < 100 * low:  # too short a range for powers of ten
+                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
+                    axis.set_major_formatter("{x:.4g}")
         axes.set(title=literal(chart.title), xlabel=_NAMES.get(chart.x, chart.x), ylabel=_NAMES[chart.y])
         figure.legend(loc="outside lower center", ncols=columns, handlelength=3, columnspacing=1, fontsize=6.5)
     return figure

@@ -73,7 +73,8 @@ def _cell(found: Spread | None, best: bool) -> str:
     centre = rf"{{\boldmath ${_digits(found.median)}$}}" if best else f"${_digits(found.median)}$"
     if found.low == found.high:
         return centre
-    return rf"\shortstack[r]{{\strut {centre}\\{{\tiny $[{_digits(found.low)},\,{_digits(found.high)}]$}}}}"
+    limits = rf"{{\tiny $[{_digits(found.low)},\,{_digits(found.high)}]$}}"
+    return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{centre}\\[-0.8ex]{limits}\end{{tabular}}"
 
 
 def tabular(rows: list[Row]) -> str:
