@@ -65,6 +65,13 @@ class Predictor:
         _extrapolate(self._history, self._count, _COEFFICIENTS, self.order, prices)
         return prices
 
+    def drift(self) -> Array | None:
+        """The prices' motion in a step, or None if noise or a jump hides it."""
+        if self.order > 2:
+            return self.past(-1) - self.past()
+        last, earlier = self.past() - self.past(1), self.past(1) - self.past(2)
+        return (last + earlier) / 2 if last @ earlier > 0.15 * (last @ last + earlier @ earlier) else None
+
     def accept(self, differences: Array) -> None:
         self.order = _best_order(differences, self._table, self._carry, self._known, _HANDICAP)
         self._count, self._known = self._count + 1, self._known + 1

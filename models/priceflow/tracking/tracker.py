@@ -111,9 +111,10 @@ class Tracker:
         return Solution(flows, centred, residual, self._iterations, residual <= self._tolerance)
 
     def _refresh(self, prices: Array | None = None) -> None:
-        """Factorise anew. On a smooth path, do so at the prices expected midway through the factor's life."""
-        if prices is not None and self._predictor.order > 2 and self._update_cost:
-            self._dual.evaluate(prices + _AHEAD * min(self._age, _LIFE) * (prices - self._predictor.past()))
+        """Factorise anew. If the prices drift, do so at the prices expected midway through the factor's life."""
+        drift = self._predictor.drift() if prices is not None and self._update_cost else None
+        if prices is not None and drift is not None:
+            self._dual.evaluate(prices + _AHEAD * min(self._age, _LIFE) * drift)
             self._dual.linearise()
             self._dual.evaluate(prices)
         else:
