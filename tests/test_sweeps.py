@@ -372,3 +372,9 @@ def test_reproduce_needs_only_the_folder_and_reports_differences(cli, suite, dep
     assert other.status == 1 and "0.0.1" in other.out and "depots / pricing: tracking_error 0.5 →" in other.out
     next((tmp_path / "out/inputs").iterdir()).write_text("x")
     assert "is damaged" in cli("reproduce", "out").err
+
+
+def test_a_malformed_scheduler_address(cli):
+    pytest.importorskip("distributed")
+    result = cli("bench", "smoke", "--scheduler", "nonsense://127.0.0.1:1")
+    assert result.status == 2 and "no Dask scheduler" in result.err

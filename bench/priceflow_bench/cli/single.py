@@ -51,6 +51,7 @@ def run(options: Namespace) -> int:
     with threadpool_limits(1):
         with share_done("ground truth") as progress:
             truth = pf.ground_truth(scenario, instants=options.instants, progress=progress)
+        pf.Tracker(scenario.network)  # loads the compiled kernels, which would otherwise be timed as set-up
         cpu, wall = time.process_time(), time.perf_counter()
         try:
             with share_done(controller.name) as progress:

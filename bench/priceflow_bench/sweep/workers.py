@@ -126,11 +126,13 @@ def dask_pool(address: str) -> Iterator[Pool]:
 
     try:
         from distributed import Client
+        from distributed.comm import get_address_host_port
     except ImportError:
         raise InputError("--scheduler needs Dask: install priceflow with its `dask` extra") from None
     try:
+        get_address_host_port(address)  # a Client with a malformed address hangs on exit
         client = Client(address, timeout=15, set_as_default=False)
-    except (OSError, ValueError) as error:
+    except (OSError, ValueError, NotImplementedError) as error:
         raise InputError(f"no Dask scheduler answers at {address}: {error}") from None
     known = {"at": -1e9, "threads": 0}
 
