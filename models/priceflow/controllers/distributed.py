@@ -21,7 +21,7 @@ class Distributed(SampledController):
     positive = ("rounds",)
     non_negative = ("momentum", "storage_gain")
     rounds: int = 10
-    momentum: float = 0.95
+    momentum: float = 0.9
     storage_gain: float = 1.0
 
     def __post_init__(self) -> None:
