@@ -146,3 +146,11 @@ def test_a_windy_week_is_infeasible_at_a_named_hour_and_cut(rts, tmp_path):
     # Region 3 hangs on those two lines of 500 MW.
     exports = [sum(float(v) for bus, v in row.items() if bus[0] == "3") for row in read_csv(tmp_path / "supply.csv")]
     assert exports[20] < 1000 < exports[21]
+
+
+def test_a_long_table_keeps_its_rows_in_order(load):
+    values = [f"{k};{-k}" for k in range(1000)]
+    assert load(range(1000), values=values).supply.pieces[0].values[:, 0].tolist() == list(range(1000))
+    values[700] = "x;0"
+    with pytest.raises(pf.InputError, match="row 702, column 'a'"):
+        load(range(1000), values=values)

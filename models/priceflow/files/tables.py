@@ -1,7 +1,7 @@
 """A table with named columns, whose errors give the file, the row and the column."""
 
 import unicodedata
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
@@ -11,6 +11,7 @@ import numpy as np
 
 from priceflow.arrays import Array
 from priceflow.errors import InputError, listing, located, nearest, unknown
+from priceflow.files.columns import transpose
 from priceflow.files.grids import Exact, Grid, text_grid, workbook_grid
 from priceflow.files.numbers import decimal_evidence, parse_number
 from priceflow.files.text import decode, read_bytes, text_value
@@ -60,20 +61,12 @@ class Table:
         with located(source):
             self.header_line, header = next(grid.rows, (0, []))
             self.lines: list[int] = []
-            rows = []
-            for line, cells in grid.rows:
-                if any(cells[len(header) :]):
-                    raise InputError(
-                        f"row {line} has more cells than the header's {len(header)}. "
-                        "Quote any name or number that holds the separator"
-                    )
-                self.lines.append(line)
-                rows.append(cells[: len(header)] + [""] * (len(header) - len(cells)))
-            if not rows:
+            columns = transpose(self._rows(grid, len(header)), len(header), packed=bool(grid.delimiter))
+            if not self.lines:
                 raise InputError("the table has no rows" + (" below its header" if header else ""))
         ignored = {fold(str(name)) for name in options.ignore_columns}
-        self.columns: dict[str, tuple[str, ...]] = {}
-        for position, (name, column) in enumerate(zip(header, zip(*rows, strict=True), strict=True)):
+        self.columns: dict[str, Sequence[str]] = {}
+        for position, (name, column) in enumerate(zip(header, columns, strict=True)):
             if name in self.columns and fold(name) not in ignored:
                 raise InputError(f"{source}, row {self.header_line}: the column {name!r} is there twice")
             if name and fold(name) not in ignored:
@@ -81,6 +74,16 @@ class Table:
             elif not name and any(column) and not (position == 0 and _counts_rows(column)):
                 raise InputError(f"{source}, row {self.header_line}: column {position + 1} has values but no name")
         self._names: set[str] = set()
+
+    def _rows(self, grid: Grid, width: int) -> Iterator[list[str]]:
+        for line, cells in grid.rows:
+            if any(cells[width:]):
+                raise InputError(
+                    f"row {line} has more cells than the header's {width}. "
+                    "Quote any name or number that holds the separator"
+                )
+            self.lines.append(line)
+            yield cells[:width] + [""] * (width - len(cells))
 
     def place(self, row: int) -> str:
         return f"{self.source}, row {self.lines[row]}"
@@ -124,7 +127,7 @@ class Table:
     def names(self, column: str) -> list[str]:
         """A column of names, none of them empty."""
         self.mark_text([column])
-        cells = self.columns[column]
+        cells = list(self.columns[column])
         if "" in cells:
             raise InputError(f"{self.place(cells.index(''))}: {column!r} is empty")
         return [unguard(cell) for cell in cells]
@@ -150,7 +153,7 @@ class Table:
 
     def numbers(self, column: str, *, optional: bool = False) -> Array:
         """Finite numbers. In an optional column an empty cell is NaN, and infinity is allowed."""
-        cells, mark = self.columns[column], self._mark
+        cells, mark = list(self.columns[column]), self._mark
         joined = "".join(cells)
         if "_" not in joined and (mark == "." or "." not in joined):
             try:
@@ -159,10 +162,10 @@ class Table:
                     return values
             except ValueError:
                 pass
-        return np.array([self._number(column, row, mark, optional) for row in range(len(cells))])
+        return np.array([self._number(cell, column, row, optional) for row, cell in enumerate(cells)])
 
-    def _number(self, column: str, row: int, mark: str, optional: bool) -> float:
-        cell = self.columns[column][row]
+    def _number(self, cell: str, column: str, row: int, optional: bool) -> float:
+        mark = self._mark
         value = float(cell) if isinstance(cell, Exact) else parse_number(cell, mark)
         if value is not None and (optional or np.isfinite(value)):
             return value
