@@ -89,7 +89,7 @@ def _figure(result: PaperResult, curves: Array, heading: str) -> Figure:
         for capacity in (-4, 4):
             panels[3].axhline(capacity, color="0.5", linewidth=0.6, label="capacity" if capacity > 0 else None)
         panels[0].set_ylabel("storage")
-        panels[0].legend(ncols=3)
+        panels[0].legend(loc="upper right")
         for panel in panels[2:]:
             panel.set_xlabel("time")
         figure.legend(*panels[3].get_legend_handles_labels(), loc="outside lower center", ncols=4)
