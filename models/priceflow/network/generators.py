@@ -57,7 +57,8 @@ def _random_tree(size: int, ends: Indices, rng: np.random.Generator) -> np.ndarr
     from scipy.sparse.csgraph import minimum_spanning_tree
 
     rank = rng.permutation(len(ends)) + 1
-    tree = minimum_spanning_tree(sparse.coo_array((rank, tuple(ends.T)), shape=(size, size)))
+    # SciPy up to 1.17.0 takes 32-bit indices only.
+    tree = minimum_spanning_tree(sparse.coo_array((rank, tuple(ends.T.astype(np.int32))), shape=(size, size)))
     return np.isin(rank, tree.data)
 
 
