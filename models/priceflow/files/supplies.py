@@ -3,6 +3,7 @@
 import re
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta
+from functools import cached_property
 from pathlib import Path
 from typing import Any
 
@@ -58,9 +59,14 @@ class _Nodes:
 
     def __init__(self, network: Network) -> None:
         self._network, self._exact = network, set(network.nodes)
-        self._folded: dict[str, list[str]] = {}
-        for node in network.nodes:
-            self._folded.setdefault(fold(node), []).append(node)
+
+    @cached_property
+    def _folded(self) -> dict[str, list[str]]:
+        """Built only once a name has failed to match exactly, which in most files none does."""
+        folded: dict[str, list[str]] = {}
+        for node in self._network.nodes:
+            folded.setdefault(fold(node), []).append(node)
+        return folded
 
     def __call__(self, name: str) -> str:
         if name in self._exact:
