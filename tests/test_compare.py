@@ -91,3 +91,9 @@ def test_the_regression_session_catches_a_spoiled_gain(tmp_path):
     regressed = [line for line in result.stdout.splitlines() if line.startswith("regression")]
     assert result.returncode == 1 and regressed, result.stdout + result.stderr
     assert any("/ pricing " in line for line in regressed) and not any("/ feedforward" in line for line in regressed)
+
+
+def test_a_guessed_code_page_is_named(cli, tmp_path):
+    (tmp_path / "old.csv").write_bytes(rows_csv([BASE | {"scenario": "Zürich"}]).decode().encode("cp1252"))
+    result = cli("compare", "old.csv", "old.csv")
+    assert result.status == 0 and "read as Windows-1252" in result.err

@@ -199,3 +199,10 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
             assert [main(shlex.split(line)[1:]) for line in body.splitlines()] == [0] * len(body.splitlines())
     assert (tmp_path / "water/run.png").exists() and (tmp_path / "water.png").exists()
     assert namespace["result"].final_error < 1e-4
+
+
+def test_graphml_saved_again_as_utf_16(named, tmp_path):
+    network, path = pf.load_scenario(named).network, tmp_path / "net.graphml"
+    nx.write_graphml(network.to_networkx(), path)
+    path.write_bytes(path.read_text(encoding="utf-8").encode("utf-16"))
+    pd.testing.assert_frame_equal(pf.load_network(path).to_pandas(), network.to_pandas())
