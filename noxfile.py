@@ -33,6 +33,22 @@ def tests(session: nox.Session) -> None:
 
 
 @nox.session
+def lowest(session: nox.Session) -> None:
+    """The test suite on the lowest version of every dependency that pyproject.toml allows."""
+    project = nox.project.load_toml("pyproject.toml")["project"]
+    pins = [name.replace(">=", "==") for name in (*project["dependencies"], *project["optional-dependencies"]["dask"])]
+    session.install(*pins, "-e", ".[cyipopt,test]")
+    session.run("pytest", *(session.posargs or ["-q", "-n", "2", "--dist", "worksteal"]), env=ONE_THREAD)
+
+
+@nox.session
+def certificates(session: nox.Session) -> None:
+    """1,000 hard feasible problems on each build of Ipopt, none of which may fail its certificate."""
+    install(session, extras="cyipopt,test")
+    session.run("pytest", "-q", "-n", "2", "tests/test_certificate.py", env=ONE_THREAD | {"PRICEFLOW_PROBLEMS": "1000"})
+
+
+@nox.session
 def lint(session: nox.Session) -> None:
     """ruff on all code, and mypy on the source."""
     install(session, "ruff", "mypy")

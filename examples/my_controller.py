@@ -10,6 +10,7 @@ import priceflow as pf
 class Leaky(pf.ContinuousController):
     """Prices rise where stock is short and leak back to zero. It never sees the supply."""
 
+    clockless = True
     measures = ("storage",)
     gain: float = 10.0
     leak: float = 0.5

@@ -1,4 +1,5 @@
 import csv
+import importlib.util
 import os
 import shutil
 from dataclasses import dataclass
@@ -38,6 +39,14 @@ def cli(capsys, tmp_path, monkeypatch):
         return finished
 
     return run
+
+
+@pytest.fixture(params=["cyipopt", "casadi"])
+def backend(request, monkeypatch):
+    if request.param == "cyipopt" and not importlib.util.find_spec("cyipopt"):
+        pytest.skip("cyipopt is not installed")
+    monkeypatch.setenv("PRICEFLOW_IPOPT", request.param)
+    return request.param
 
 
 @pytest.fixture

@@ -88,7 +88,6 @@ def test_a_hopelessly_stiff_run_stops(cli, depots):
         ("edges.csv", "0.8", "__import__('os')", ["row 7", "'weight'", "not a finite number"]),
         ("edges.csv", "0.8,0,", "0,8,0,1", ["row 7", "more cells"]),
         ("edges.csv", "ring,", "rail,", ["row 7", "same name"]),
-        ("edges.csv", "ring,East", "ring,City", ["row 7", "to itself"]),
         ("edges.csv", "road,", '"road,', ["row 3", "quotation mark"]),
         ("supply.csv", "13.34", "14.34", ["supply.csv", "unbalanced", "sums to 1 at t = 3 (row 5)", "slack"]),
         ("supply.csv", "North", "Nrth", ["supply.csv", "Did you mean 'North'"]),

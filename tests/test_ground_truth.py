@@ -1,21 +1,11 @@
-import importlib.util
-
 import numpy as np
 import pytest
 
 import priceflow as pf
 from oracles import random_problem, switching_scenario
-from priceflow.truth import solver
-from priceflow.units import Units
+from priceflow.truth import polish, solver
+from priceflow.truth.certificate import Candidate, kkt_residual
 from priceflow_bench import score
-
-
-@pytest.fixture(params=["cyipopt", "casadi"])
-def backend(request, monkeypatch):
-    if request.param == "cyipopt" and not importlib.util.find_spec("cyipopt"):
-        pytest.skip("cyipopt is not installed")
-    monkeypatch.setenv("PRICEFLOW_IPOPT", request.param)
-    return request.param
 
 
 @pytest.mark.parametrize("seed", range(4))
@@ -45,7 +35,7 @@ def test_the_certificate_rejects_each_kind_of_wrong_answer():
     circulation = np.linalg.svd(problem.incidence)[2][-1]
 
     def residual(flows, prices, supply=supply):
-        return solver.kkt_residual(problem.network, supply, flows, prices, Units.of(problem.network, 1))
+        return kkt_residual(problem.network, supply, Candidate(flows, prices, 0 * prices))
 
     assert residual(flows, prices) < solver.KKT_TOLERANCE
     assert residual(flows, -prices) > 0.1
@@ -57,6 +47,7 @@ def test_the_certificate_rejects_each_kind_of_wrong_answer():
 def test_an_answer_that_fails_its_certificate_is_never_scored(monkeypatch):
     monkeypatch.setitem(solver.COLD, "max_iter", 0)
     monkeypatch.setitem(solver.WARM, "max_iter", 0)
+    monkeypatch.setattr(polish, "MAX_ITERATIONS", 0)
     scenario = switching_scenario(random_problem(0).network, 0, step=1)
     truth = pf.ground_truth(scenario)
     assert not truth.certified.any() and np.isnan(truth.flows).all()

@@ -41,6 +41,35 @@ BERLIN = 'timezone = "Europe/Berlin"'
         (["03/04/2026", "04/04/2026"], 'date_order = "dmy"', [0, 24]),
         (["03/04/2026", "04/04/2026"], 'date_order = "mdy"', [0, 31 * 24]),
         (["3 Apr 2026 10:00", "April 3, 2026 11:00"], "", [0, 1]),
+        (["3 Apr 2026 23:00", "3 Apr 2026 24:00", "April 4th, 2026 at 1am"], "", [0, 1, 2]),
+        (["05-Jun-25 10:00", "06-Jun-25 10:00"], "", [0, 24]),
+        (["2025-06-05T00:00Z", "05 Jun 2025 03:00 GMT+0200", "2025-06-04 21:00 UTC-5"], "", [0, 1, 2]),
+        (
+            ["Thu Jun 05 2025 02:00:00 GMT+0200 (Central European Summer Time)", "Thu Jun  5 01:00:00 UTC 2025"],
+            "",
+            [0, 1],
+        ),
+        (["2025-06-05T02:00+02:00[Europe/Berlin]", "Thu, 05 Jun 2025 06:30:00 +0530"], "", [0, 1]),
+        (["2026-10-25 02:30 CET", "2026-10-25 02:30 CEST", "2026-10-25 03:00 CET"], BERLIN, [0, 1, 1.5]),
+        (["2026-03-29 01:00 Europe/Berlin", "2026-03-29 03:00 Europe/Berlin"], "", [0, 1]),
+        (["2026-03-29 01:00 CET", "2026-03-29 03:00 CET"], 'timezone = "+01:00"', [0, 2]),
+        (["2026-03-29 00:00", "2026-03-29 00:00Z"], 'timezone = "GMT+2"', [0, 2]),
+        (["Fri 03/04/2026 10:00", "Sat 04/04/2026 10:00"], 'date_order = "dmy"', [0, 24]),
+        (["26/03/04", "26/03/05"], 'date_order = "ymd"', [0, 24]),
+        (["13/04/26", "14/04/26"], "", [0, 24]),
+        (["13.04.26 10.30", "14.04.26 11:30 Uhr"], "", [0, 25]),
+        (["20260131", "20260201"], "", [0, 24]),
+        (["202601312300", "202602010030"], "", [0, 1.5]),
+        (["1767225600", "1767229200"], "", [0, 1]),
+        (["2026-01-05 00:00-01:00", "2026-01-05 01:00-02:00", "2026-01-05 02:00-03:00"], "", [0, 1, 2]),
+        (["2026-01-05 00:00-01:00", "2026-01-05 01:00-01:00", "2026-01-05 02:00-01:00"], "", [0, 1, 2]),
+        (["13.01.2026 00:00 - 13.01.2026 00:30", "13.01.2026 00:30 - 13.01.2026 01:00"], "", [0, 0.5]),
+        (["00:00 - 01:00", "01:00 - 02:00"], "", [0, 1]),
+        (["12:00 AM", "6:00 AM", "12:30 PM"], "", [0, 6, 12.5]),
+        (["0 days 00:00:00", "0 days 12:00:00", "1 days 00:00:00"], "", [0, 12, 24]),
+        (["00:00", "08:00", "16:00", "00:00", "08:00"], "", [0, 8, 16, 24, 32]),
+        (["16:00", "08:00", "00:00"], "", [0, 8, 16]),
+        (["02:00", "00:00", "03:00", "01:00"], "", [0, 1, 2, 3]),
     ],
 )
 def test_times(load, times, keys, hours):
@@ -66,11 +95,58 @@ def test_the_unit_and_the_origin(load):
         (["1", "2"], "", "begins at t = 1"),
         (["0", "0.25"], "", "past the data"),
         (["0"], "", "at least two"),
+        (["Fri 03/04/2026 10:00", "Sat 04/04/2026 10:00"], "", "ambiguous.*date_order"),
+        (["26/03/04", "26/03/05"], "", 'ambiguous.*"ymd"'),
+        (["26-03-04", "26-03-05"], "", 'ambiguous.*"ymd"'),
+        (["2026-01-05 00:00 CST", "2026-01-05 01:00 CST"], "", "row 2: 'CST'.*timezone ="),
+        (["2026-07-05 00:00 CET", "2026-07-05 01:00 CET"], BERLIN, "row 2.*is CEST, not CET.*timezone ="),
+        (["2026-03-29 01:00 CET", "2026-03-29 03:00 CEST"], 'timezone = "+01:00"', "changes between zones"),
+        (["22:00", "23:00", "00:00"], "", "row 4: the clock passes midnight.*clock_order"),
+        (["01:00", "00:00", "23:00", "22:00"], "", "row 4: the clock passes midnight"),
+        (["06:00", "18:00", "02:00", "10:00"], "", "passes midnight"),
+        (["0", "1", "Total"], "", "row 4 .*row of totals"),
+        (["2026-01-01", "2026-01-02", "Sum"], "", "row 4 .*row of totals"),
+        (["0:00", "1:00", ""], "", "row 4 .*row of totals"),
     ],
 )
 def test_times_that_are_refused(load, times, keys, message):
     with pytest.raises(pf.InputError, match=message):
         load(times, keys)
+
+
+@pytest.mark.parametrize("times", [["h", "0", "1"], ["", "0", "1"], ["yyyy-mm-dd", "2026-01-01", "2026-01-02"]])
+def test_a_row_of_units_is_called_one(load, times):
+    with pytest.raises(pf.InputError, match=r"row 2 .*row of units"):
+        load(times, values=["m³/h;m³/h", "1;-1", "1;-1"])
+
+
+@pytest.mark.parametrize(
+    ("header", "rows", "keys"),
+    [
+        ("Zeitstempel;a;b", ["13.01.2026 00:00", "13.01.2026 01:00"], ""),
+        ("Date;2026-01-13\n;a;b", ["2026-01-13 00:00", "2026-01-13 01:00"], ""),
+        ("Datum;Uhrzeit;a;b", ["13.01.2026;00:00", "13.01.2026;01:00"], ""),
+        ("Day;Time;a;b", ["13.01.2026;00:00", "13.01.2026;01:00"], ""),
+        ("Uhrzeit;a;b", ["0:00", "1:00"], ""),
+        ("Time (min);a;b", ["0", "60"], ""),
+        ("run;hour;a;b", ["7;0", "7;1"], 'time_column = "hour"\nignore_columns = ["run"]'),
+    ],
+)
+def test_the_time_column_is_found_under_other_headers(load, tmp_path, header, rows, keys):
+    load([0, 1])
+    edit(tmp_path / "s.toml", "[time]", f"{keys}\n[time]")
+    (tmp_path / "meter.csv").write_text("\n".join([header, *(f"{row};1;-1" for row in rows)]))
+    assert pf.load_scenario(tmp_path / "s.toml").supply.pieces[0].times.tolist() == [0, 1]
+
+
+def test_remedies_exist_where_they_are_named(load, tmp_path):
+    with pytest.raises(pf.InputError, match=r"\[time\]: origin '03/04/2026' is ambiguous.*Write it as"):
+        load([0, 1], clock='origin = "03/04/2026"')
+    load([0, 1])
+    edit(tmp_path / "meter.csv", "Time", "hour")
+    with pytest.raises(pf.InputError, match="time_column"):
+        pf.load_scenario(tmp_path / "s.toml")
+    assert "`timezone`" in load([f"2026-03-29 0{hour}:00" for hour in (0, 1, 3, 4)]).notes[0]
 
 
 def test_no_gap_is_filled_silently(load):

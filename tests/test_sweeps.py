@@ -15,12 +15,12 @@ import pytest
 
 from conftest import ROOT, edit, read_csv
 from priceflow_bench.results import ACCURACY, IDENTITY
-from priceflow_bench.sweep.store import locked
+from priceflow_bench.sweep.lock import locked
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals and process groups")
 
 CONTROLLERS = """
-import ctypes, os, time
+import ctypes, os, sys, time
 import numpy as np
 import priceflow as pf
 
@@ -72,6 +72,17 @@ class Hoards(Idle):
         for _ in range(100):
             hoard.append(np.ones(2**22))
             time.sleep(0.01)
+
+class Imports(Idle):
+    def start(self, model, seen):
+        assert {"numba", "pyomo.core", "scipy.integrate", "scipy.optimize"} <= sys.modules.keys()
+        self.messages = int("--multiprocessing-fork" in sys.orig_argv)  # which marks a spawned process
+
+class Interrupted(Idle):
+    def start(self, model, seen):
+        with open(os.environ["RUN_LOG"], "a") as log:
+            log.write("tried\\n")
+        os.kill(os.getpid(), 2)
 
 class Logged(pf.SampledController):
     measures = ("storage",)
@@ -295,6 +306,29 @@ def test_ctrl_c_leaves_no_worker_behind(suite, tmp_path):
     wait_for(lambda: gone(workers), 5)
 
 
+def test_a_case_that_gets_sigint_is_tried_again_and_never_stored(cli, suite, tmp_path):
+    path = suite(SMALL.replace("4, 5", "4") + 'controllers = ["mine.py:Interrupted"]')
+    for tries in (2, 4):
+        assert "(1 run, 0 stored)" in cli("bench", path, "--out", "out", "--no-report").out
+        assert len(runs(tmp_path)) == tries and "SIGINT" in read_csv("out/results.csv")[0]["message"]
+
+
+def test_the_spelling_of_a_number_is_not_part_of_a_key(cli, suite):
+    text = SMALL + 'controllers = [{ name = "pi", integral = 2 }]\ndisturbances = { noise = 1 }'
+    cli("bench", suite(text), "--out", "out", "--no-report")
+    respelt = suite(text.replace("= 2 ", "= 2.0 ").replace("= 1 ", "= 1.0 "))
+    assert "(0 run, 2 stored)" in cli("bench", respelt, "--out", "out", "--no-report").out
+
+
+def test_spawn_gives_the_rows_of_fork_and_times_no_import(cli, suite, monkeypatch):
+    path = suite(SMALL.replace("4, 5", "4") + 'controllers = ["pricing", "mine.py:Imports"]')
+    cli("bench", path, "--out", "fork", "--no-report", "--jobs", "2")
+    monkeypatch.setenv("PRICEFLOW_START_METHOD", "spawn")
+    assert cli("bench", path, "--out", "spawn", "--no-report", "--jobs", "2").status == 0
+    assert accuracy("spawn") == accuracy("fork")
+    assert [read_csv(f"{how}/results.csv")[1]["messages"] for how in ("fork", "spawn")] == ["0", "1"]
+
+
 def test_a_second_sweep_into_one_folder_is_refused(suite, tmp_path):
     suite(SMALL)
     with locked(tmp_path / "out"):
@@ -326,11 +360,18 @@ def test_dask_gives_the_serial_rows_although_a_worker_is_killed(cli, suite, depo
     cli("bench", path, "--out", "serial", "--no-report")
     (tmp_path / "runs.log").unlink()
     (tmp_path / "far").mkdir()
+    (tmp_path / "bare").mkdir()
+    for package in ("priceflow", "priceflow_bench"):
+        (tmp_path / f"bare/{package}.py").write_text("raise ImportError")
 
     def start(role, *arguments):
         command = [sys.executable, "-m", f"distributed.cli.dask_{role}", "--host", "127.0.0.1", "--no-dashboard"]
         options = ["--dashboard-address", "127.0.0.1:0", "--scheduler-file", "scheduler.json", *arguments]
-        return psutil.Popen([*command, *options], cwd=tmp_path / "far", stderr=subprocess.DEVNULL)
+        # The scheduler's machine has no priceflow.
+        lacking = {"PYTHONPATH": str(tmp_path / "bare")} if role == "scheduler" else {}
+        return psutil.Popen(
+            [*command, *options], cwd=tmp_path / "far", stderr=subprocess.DEVNULL, env=os.environ | lacking
+        )
 
     processes = [
         start("scheduler", "--port", "0"),

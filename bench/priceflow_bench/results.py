@@ -10,8 +10,9 @@ import numpy as np
 
 from priceflow.errors import InputError, located, unknown
 from priceflow.files.scenarios import check_version
-from priceflow.files.tables import TableOptions, fold, read_table
+from priceflow.files.tables import TableOptions, having, read_table
 from priceflow.files.writing import csv_bytes, unguard
+from priceflow.labels import fold
 from priceflow_bench.metrics import Score
 
 FORMAT_VERSION = 1
@@ -55,9 +56,9 @@ def rows_csv(rows: Iterable[Row], columns: Sequence[str] = COLUMNS) -> bytes:
 
 def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tuple[list[Row], list[str]]:
     """Rows with every one of `columns`, and where each row stands. Other columns are kept as text."""
-    table = read_table(path, [[name] for name in required], TableOptions())
+    table = read_table(path, having([name] for name in required), TableOptions(offered=False))
     for note in table.notes:
-        print(f"note: {note.partition('. Set ')[0]}", file=sys.stderr)
+        print(f"note: {note}", file=sys.stderr)
     for name in required:
         table.require([name])
     table.mark_text(name for name in table.columns if fold(name) in TEXT or fold(name) not in columns)
@@ -70,7 +71,7 @@ def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tu
         else:
             data[fold(name) if fold(name) in columns else name] = [unguard(cell) or None for cell in cells]
     rows = [dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)]
-    return rows, [table.place(k) for k in range(len(rows))]
+    return rows, [f"{path}, row {line}" for line in table.lines]
 
 
 def read_results(path: Path) -> list[Row]:

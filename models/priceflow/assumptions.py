@@ -50,6 +50,8 @@ def _stretches(scenario: Scenario) -> Iterator[tuple[Network, Supply, Array]]:
         split = failure is not None and start < failure <= end
         for a, b in [(start, failure), (failure, end)] if failure is not None and split else [(start, end)]:
             yield scenario._plant(a)[0], piece, piece.probes(a, b)
+    # A step may begin at the horizon itself.
+    yield scenario._plant(scenario.horizon)[0], scenario.supply.pieces[-1], np.array([scenario.horizon])
 
 
 def _scan(
@@ -58,9 +60,13 @@ def _scan(
     """The bottleneck at each probe and at each summit between probes that might be the peak or an overload."""
     from scipy.optimize import minimize_scalar
 
-    finder, found = CutFinder(network), []
+    finder = CutFinder(network)
+    found: list[tuple[float, Bottleneck]] = []
+    last = np.empty(0)
     for time in times:
-        found.append((float(time), finder(piece.value(time))))
+        supply = piece.value(time)
+        found.append((float(time), found[-1][1] if np.array_equal(supply, last) else finder(supply)))
+        last = supply
         report(time)
     loads = np.array([cut.utilisation for _, cut in found])
     if np.isinf(loads).any():
@@ -71,7 +77,7 @@ def _scan(
     wanted = summits[(loads[summits] > 0.95 * loads.max()) | (np.abs(loads[summits] - 0.975) <= 0.025)]
     for k in wanted:
         a, b = times[max(k - 1, 0)], times[min(k + 1, len(times) - 1)]
-        if a < b:
+        if a < b and piece.rate((a + times[k]) / 2).any() | piece.rate((times[k] + b) / 2).any():
             best = minimize_scalar(
                 lambda t: -min(finder(piece.value(t)).utilisation, 1e300),
                 bounds=(a, b),

@@ -47,17 +47,17 @@ class Scenario:
         self.network, self.name = network, name
         self.times = time_grid(horizon, step)
         self.horizon, self.step = float(horizon), float(step)
-        self.supply = Schedule(network, supply, self.horizon)
+        self.supply = Schedule(network, supply, self.horizon, self.step)
         with located("initial storage"):
             self.storage = network.node_values(storage, "it")
         with located("initial prices"):
             self.prices = network.node_values(prices, "it")
         self.disturbances = disturbances or Disturbances()
         # What was done to the input, for the user to read.
-        self.notes = tuple(note for piece in self.supply.pieces for note in piece.notes)
+        self.notes = (*network.notes, *(note for piece in self.supply.pieces for note in piece.notes))
         # The date at t = 0 and the unit of time, when a supply table has dates.
-        self.origin: datetime | None = None
-        self.unit = "hours"
+        self.origin: datetime | None = self.supply.clock.origin
+        self.unit = self.supply.clock.unit
         self._failed: int | None = None
         self._damaged = network
         with located("disturbances"):
@@ -86,7 +86,7 @@ class Scenario:
 
     def _without(self, edge: int) -> Network:
         keep = np.delete(np.arange(len(self.network.edges)), edge)
-        return self.network._rebuilt(keep, self.network.costs.select(keep))
+        return self.network._rebuilt(keep, self.network.given_costs.select(keep))
 
     def _spare_edge(self) -> tuple[int, Network]:
         """A random edge whose loss keeps the network connected, and Assumption 5 if that held."""

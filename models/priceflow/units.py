@@ -19,9 +19,12 @@ class Units:
         costs = network.costs
         # With next to no supply, the costs drive the flows. A Newton step towards their minima bounds how far.
         driven = float(np.abs(costs.gradient(costs.interior) / costs.curvature(costs.interior)).max())
-        flow = max(supply_size, float(np.abs(costs.interior).max()), 1e-3 * driven) or 1.0
-        ends = [costs.interior + np.clip((b - costs.interior) / 2, -flow, flow) for b in (costs.lower, costs.upper)]
+        # The middle of a one-way line is a fair guess at its flow, unless its upper bound only stands for "no limit".
+        middle = min(float(np.abs(costs.interior).max()), 1e3 * supply_size or np.inf)
+        flow = max(supply_size, middle, float(np.abs(costs.idle).max()), 1e-3 * driven) or 1.0
+        start = costs.start(flow)
+        ends = [start + np.clip((bound - start) / 2, -flow, flow) for bound in (costs.lower, costs.upper)]
         price = float(np.median(costs.gradient(ends[1]) - costs.gradient(ends[0]))) / 2
         if not 0 < price < np.inf:
-            price = float(np.median(costs.curvature(costs.interior))) * flow
+            price = float(np.median(costs.curvature(start))) * flow
         return Units(flow, price)

@@ -28,6 +28,15 @@ def _installed_code(group: str, name: str | None = None) -> list[Any]:
     return sorted(found, key=str)
 
 
+def _canonical(value: Any) -> Any:
+    """2.0 as 2, so that the spelling of a number does not change a key."""
+    if isinstance(value, dict):
+        return {key: _canonical(item) for key, item in value.items()}
+    if isinstance(value, list | tuple):
+        return [_canonical(item) for item in value]
+    return int(value) if isinstance(value, float) and value.is_integer() else value
+
+
 @dataclass(frozen=True)
 class Case:
     """`scenario` has a "recipe", or a "file" bundle with the "files" that it names and "disturbances" to add.
@@ -54,9 +63,9 @@ class Case:
 
     def truth_key(self) -> str:
         costs = _installed_code("priceflow.costs") if "file" in self.scenario else []
-        return digest(["truth", self.scenario, self.instants, costs, code_digest()])
+        return digest(["truth", _canonical(self.scenario), self.instants, costs, code_digest()])
 
     def key(self, threads: int) -> str:
         reference = self.controller["reference"]
         plugin = [] if reference in BUILT_IN or "file" in self.controller else _installed_code(ENTRY_POINTS, reference)
-        return digest([self.truth_key(), self.controller, plugin, self.repeats, threads])
+        return digest([self.truth_key(), _canonical(self.controller), plugin, self.repeats, threads])

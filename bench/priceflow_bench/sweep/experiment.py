@@ -15,8 +15,9 @@ from priceflow_bench.progress import progress_bar
 from priceflow_bench.provenance import digest, environment
 from priceflow_bench.results import Row, rows_csv
 from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.lock import locked
 from priceflow_bench.sweep.runner import Options, Sweep
-from priceflow_bench.sweep.store import Store, locked
+from priceflow_bench.sweep.store import Store
 from priceflow_bench.sweep.suite import Suite
 from priceflow_bench.sweep.workers import dask_pool, local_pool
 

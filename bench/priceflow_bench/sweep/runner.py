@@ -87,7 +87,9 @@ class Sweep:
                 try:
                     outcome = future.result()
                 except Exception as error:  # Dask gives up on a task after several workers died under it
-                    outcome = failure("failed", f"the task was lost: {type(error).__name__}: {error}", lasting=False)
+                    hint = ". Install the same priceflow on every worker" * isinstance(error, ImportError)
+                    message = f"the task was lost: {type(error).__name__}: {error}{hint}"
+                    outcome = failure("failed", message, lasting=False)
                 if outcome.lasting:
                     self._store.save(task.key, task.case, outcome)
                 if task.truth is None:

@@ -1,37 +1,12 @@
-"""The cache of finished work in a sweep's folder, and the lock on that folder."""
+"""The cache of finished work in a sweep's folder."""
 
 import json
-from collections.abc import Iterator
-from contextlib import contextmanager
 from pathlib import Path
 
-from filelock import FileLock, Timeout
-
-from priceflow.errors import InputError
-from priceflow.files.writing import PARTIAL_SUFFIX, write_error, write_files
+from priceflow.files.writing import write_files
 from priceflow_bench.provenance import digest
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.tasks import Outcome
-
-
-@contextmanager
-def locked(folder: Path) -> Iterator[None]:
-    """The operating system holds the lock, so a killed sweep leaves none behind."""
-    lock = FileLock(folder / ".lock", timeout=0)
-    try:
-        folder.mkdir(parents=True, exist_ok=True)
-        lock.acquire()
-    except Timeout:
-        raise InputError(f"another sweep is writing to {folder}. Wait for it, or choose another --out") from None
-    except OSError as error:
-        raise write_error(error, folder) from None
-    try:
-        for place in (".", "cache", "inputs", "figures", "tables"):
-            for leftover in (folder / place).glob(f".*{PARTIAL_SUFFIX}"):
-                leftover.unlink(missing_ok=True)
-        yield
-    finally:
-        lock.release()
 
 
 class Store:

@@ -17,6 +17,7 @@ import tempfile
 import threading
 import time
 from contextlib import suppress
+from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
 from typing import Any, BinaryIO
@@ -28,6 +29,7 @@ from priceflow_bench.provenance import code_digest
 from priceflow_bench.sweep.tasks import Outcome, Task, execute, failure
 
 _POLL_SECONDS = 0.02
+_START_SECONDS = 600
 _PR_SET_PDEATHSIG = 1
 # Signals that come from outside a case: from a person, a batch system or the kernel's memory killer.
 _OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
@@ -42,16 +44,21 @@ def _warm_up() -> None:
     scenario = pf.Scenario(network, pf.Harmonics.random(network, amplitude=0.1), horizon=0.1, step=0.05)
     pf.ground_truth(scenario)
     pf.simulate(scenario, "feedforward")
+    pf.simulate(scenario, "newton-lu")
     pf.Tracker(pf.generate_network("regular", 1500))  # large enough for conjugate gradients
     pf.simulate(scenario, pf.make_controller("ipopt", backend="casadi"))
     gc.freeze()
 
 
-def _child(task: Task, scratch: str, connection: Connection) -> None:
+def _child(task: Task, scratch: str, connection: Connection, cold: bool) -> None:
+    signal.signal(signal.SIGINT, signal.SIG_DFL)  # to die of it, as of any signal from outside
     if sys.platform != "win32":
         os.setpgid(0, 0)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    if cold:
+        _warm_up()
+    connection.send(None)  # the time limit starts here
     connection.send(execute(task, Path(scratch)))
 
 
@@ -70,14 +77,15 @@ def _death(code: int | None) -> Outcome:
     return failure("failed", f"the worker process crashed: {cause}", lasting=name not in _OUTSIDE)
 
 
-def _watch(task: Task, child: Any, connection: Any, closed: threading.Event) -> Outcome:
-    deadline, polls = time.monotonic() + task.case.timeout, 0
+def _watch(task: Task, child: Any, connection: Any, closed: threading.Event, seconds: float) -> Any:
+    """The child's next message, or the failure that came first."""
+    deadline, polls = time.monotonic() + seconds, 0
     while not connection.poll(_POLL_SECONDS):
         polls += 1
         if closed.is_set():
             raise SystemExit
         if time.monotonic() > deadline:
-            return failure("timeout", f"no result within the time limit of {task.case.timeout:g} s")
+            return failure("timeout", f"no result within the time limit of {seconds:g} s")
         if _resident_bytes(child.pid, descendants=polls % 25 == 0) > task.case.memory_gib * 2**30:
             return failure("failed", f"out of memory: it passed the limit of {task.case.memory_gib:g} GiB")
         if not child.is_alive() and not connection.poll():
@@ -90,15 +98,17 @@ def _watch(task: Task, child: Any, connection: Any, closed: threading.Event) -> 
 
 
 def _supervise(task: Task, closed: threading.Event) -> Outcome:
-    # Forking is safe on Linux alone. Elsewhere each case pays for its own imports.
-    context: Any = multiprocessing.get_context("fork" if sys.platform == "linux" else "spawn")
+    # Forking is safe on Linux alone. Elsewhere each case loads the libraries anew, before any clock starts.
+    fork = sys.platform == "linux" and os.environ.get("PRICEFLOW_START_METHOD") != "spawn"
+    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
     ours, theirs = context.Pipe(duplex=False)
     with tempfile.TemporaryDirectory(prefix="priceflow-", ignore_cleanup_errors=True) as scratch, ours:
-        child = context.Process(target=_child, args=(task, scratch, theirs))
+        child = context.Process(target=_child, args=(task, scratch, theirs, not fork))
         child.start()
         theirs.close()
         try:
-            return _watch(task, child, ours, closed)
+            early = _watch(task, child, ours, closed, _START_SECONDS)
+            return replace(early, lasting=False) if early else _watch(task, child, ours, closed, task.case.timeout)
         finally:
             if sys.platform != "win32":
                 with suppress(OSError):

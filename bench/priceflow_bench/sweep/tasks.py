@@ -124,5 +124,5 @@ def execute(task: Task, scratch: Path) -> Outcome:
         return failure("failed", f"out of memory: {error}".rstrip(": "))
     except BaseException as error:
         # A full disk or a missing package is the machine's fault, and may be mended before the next run.
-        lasting = not isinstance(error, OSError | ImportError)
+        lasting = not isinstance(error, OSError | ImportError | KeyboardInterrupt)
         return failure("failed", plugins.describe_exception(error).replace(f"{scratch}{os.sep}", ""), lasting=lasting)

@@ -22,12 +22,14 @@ _THREAD_VARIABLES = (
 class _Worker:
     def __init__(self, threads: int) -> None:
         self.threads = threads
+        # Dask sets this for its workers. It makes every large array cost a system call, which would be timed.
+        inherited = {key: value for key, value in os.environ.items() if key != "MALLOC_TRIM_THRESHOLD_"}
         self.process: Any = subprocess.Popen(
             # -P keeps a file in the current folder from shadowing a library.
             [sys.executable, "-P", "-c", "from priceflow_bench.sweep.supervisor import serve; serve()"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=os.environ | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+            env=inherited | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
             start_new_session=True,  # Ctrl-C goes to the sweep alone, which then closes its workers
         )
 
@@ -99,6 +101,16 @@ def run_remotely(task: Task) -> Outcome:
 
 
 @dataclass(frozen=True)
+class _Parcel:
+    """Runs its task when it is unpickled. The scheduler then handles mere bytes, and needs no priceflow."""
+
+    task: Task
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return run_remotely, (self.task,)
+
+
+@dataclass(frozen=True)
 class Pool:
     """`capacity` says how many tasks are worth having under way, and raises if the pool is lost."""
 
@@ -147,4 +159,4 @@ def dask_pool(address: str) -> Iterator[Pool]:
     with client, warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Sending large graph")
         executor = client.get_executor(pure=False)
-        yield Pool(lambda task: executor.submit(run_remotely, task), capacity)
+        yield Pool(lambda task: executor.submit(pickle.loads, pickle.dumps(_Parcel(task))), capacity)

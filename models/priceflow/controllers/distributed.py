@@ -40,7 +40,7 @@ class Distributed(SampledController):
         busiest = np.maximum(degrees[network.sources], degrees[network.targets])
         self._storage_gain = np.minimum(self.storage_gain, 1 / (2 * model.step * busiest))
         # Parallel edges share a message.
-        self._per_round = 2 * np.unique(np.sort([network.sources, network.targets], axis=0), axis=1).shape[1]
+        self._per_round = 2 * int(np.count_nonzero(np.diff(np.unique(np.sort(network.links, axis=0), axis=1), axis=0)))
         self.messages, self.evaluations = self._per_round, 0
 
     def _round(self, model: Model, supply: Array, stiffness: Array) -> None:

@@ -14,6 +14,7 @@ class Feedforward(ContinuousController):
     """
 
     name = "feedforward"
+    clockless = True
     measures = ("supply", "supply_rate")
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:

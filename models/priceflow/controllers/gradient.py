@@ -12,6 +12,7 @@ class Gradient(Pricing):
     """
 
     name = "gradient"
+    clockless = True
     measures = ("storage", "supply")
     gain: float = 30.0
     storage_gain: float = 1.0

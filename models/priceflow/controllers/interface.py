@@ -89,7 +89,11 @@ def defaults(controller: Any) -> dict[str, Any]:
 
 
 class ContinuousController(Controller):
-    """An ODE, written once on CasADi symbols: d(state)/dt = rate(...), λ = flows(...)."""
+    """An ODE, written once on CasADi symbols: d(state)/dt = rate(...), λ = flows(...).
+
+    The integrator looks at every output step, lest it miss a pulse. A class that keeps no clock, in its state or
+    by `seen.time`, may set `clockless = True` to allow longer steps. Subclasses do not inherit that.
+    """
 
     def start(self, model: "SymbolicModel", seen: Measurements) -> State:
         """The initial state, from numbers. Raise NotApplicable to skip a scenario."""

@@ -12,6 +12,7 @@ class Newton(Pricing):
     """
 
     name = "newton"
+    clockless = True
     measures = ("storage", "supply")
     gain: float = 100.0
     storage_gain: float = 3.0

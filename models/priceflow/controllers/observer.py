@@ -41,6 +41,7 @@ class Observer(Pricing):
     """
 
     name = "observer"
+    clockless = True
     measures = ("storage", "flows", "frequencies")
     positive = ("gain", "bandwidth")
     bandwidth: float = 0.7

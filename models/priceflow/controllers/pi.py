@@ -15,6 +15,7 @@ class ProportionalIntegral(ContinuousController):
     """
 
     name = "pi"
+    clockless = True
     measures = ("storage",)
     non_negative = ("proportional", "integral")
     proportional: float = 3.0

@@ -13,6 +13,7 @@ class Pricing(ContinuousController):
     """
 
     name = "pricing"
+    clockless = True
     measures: ClassVar[tuple[str, ...]] = ("storage", "supply", "supply_rate")
     positive: ClassVar[tuple[str, ...]] = ("gain",)
     non_negative = ("storage_gain",)

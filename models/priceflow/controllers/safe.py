@@ -20,6 +20,7 @@ class Safe(ContinuousController):
     """
 
     name = "safe"
+    clockless = True
     measures = ("storage", "supply", "supply_rate")
     positive = ("gain",)
     non_negative = ("storage_gain",)

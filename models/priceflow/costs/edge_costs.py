@@ -6,7 +6,7 @@ from functools import cached_property
 import numpy as np
 
 from priceflow.arrays import Array, Indices
-from priceflow.costs.families import Cost
+from priceflow.costs.families import Cost, Quadratic
 from priceflow.costs.group import CostGroup, parameter_names
 from priceflow.errors import InputError
 
@@ -36,7 +36,7 @@ class EdgeCosts:
             groups.append(CostGroup(np.array(edges), family(**values)))
         return cls(groups)
 
-    def _gather(self, parts: Sequence[Array]) -> Array:
+    def _gather(self, parts: Sequence[np.ndarray]) -> Array:
         result = np.empty(self.size)
         for group, part in zip(self.groups, parts, strict=True):
             result[group.edges] = part
@@ -72,6 +72,11 @@ class EdgeCosts:
         """Flows well inside the bounds: zero wherever that is."""
         return self._gather([group.interior for group in self.groups])
 
+    def start(self, size: float) -> Array:
+        """Flows inside the bounds, and within `size` of idle however wide those are."""
+        reach = np.maximum(size, 1e-3 * np.abs(self.idle))
+        return np.clip(self.interior, self.idle - reach, self.idle + reach)
+
     @cached_property
     def idle(self) -> Array:
         """The flow within the bounds that is nearest to zero. Utilisation is measured from it."""
@@ -82,6 +87,20 @@ class EdgeCosts:
         with np.errstate(divide="ignore", invalid="ignore"):
             room = np.abs(np.where(flows > self.idle, self.upper, self.lower) - self.idle)
             return np.where(flows == self.idle, 0.0, np.abs(flows - self.idle) / room)
+
+    @property
+    def closed(self) -> np.ndarray:
+        """The edges whose bounds are both zero."""
+        return (
+            (self.lower == 0) & (self.upper == 0) & self._gather([group.defined for group in self.groups]).astype(bool)
+        )
+
+    def idling(self, mask: np.ndarray) -> "EdgeCosts":
+        """These costs, with a plain parabola around zero on the edges in `mask`."""
+        if not mask.any():
+            return self
+        kept = [group.select(~mask[group.edges], group.edges[~mask[group.edges]]) for group in self.groups]
+        return EdgeCosts([*kept, CostGroup(np.flatnonzero(mask), Quadratic(1.0))])
 
     def select(self, edges: Indices) -> "EdgeCosts":
         """The costs of `edges` alone, in that order."""

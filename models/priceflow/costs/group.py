@@ -55,7 +55,8 @@ class CostGroup:
             self.tapes = {key: Tape(f, bound) for key, f in _differentiate(family).items()}
         zeros = np.zeros(len(self.edges))
         self.lower, self.upper = self.tapes["lower"](zeros) + zeros, self.tapes["upper"](zeros) + zeros
-        if any(np.isnan(values).any() for values in (self.lower, self.upper)):
+        self.defined = ~(np.isnan(self.lower) | np.isnan(self.upper))
+        if not self.defined.all():
             self.lower, self.upper = np.nan_to_num(self.lower, nan=0.0), np.nan_to_num(self.upper, nan=0.0)
 
     @cached_property

@@ -12,7 +12,9 @@ from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.families import BUILT_IN, Cost
 from priceflow.costs.group import CostGroup, parameter_names
 from priceflow.errors import InputError, listing, located, unknown
-from priceflow.files.tables import Table, fold
+from priceflow.files.numbers import is_number
+from priceflow.files.tables import Table
+from priceflow.labels import fold
 from priceflow.network.graph import EdgeError, Network
 
 EDGE, SOURCE, TARGET, COST = ("edge",), ("source", "from"), ("target", "to"), ("cost",)
@@ -41,6 +43,8 @@ def _families(table: Table, names: list[str], own: Families) -> dict[str, type[C
             point = next((p for p in points.values() if _key(p.name) == _key(name)), None)
             if point is None:
                 problem = unknown("cost", name, [*BUILT_IN, *named, *points])
+                if is_number(name):
+                    problem += ". `cost` names a family, and its numbers go in columns such as `weight`"
                 raise InputError(f"{table.place(names.index(name))}: {problem}")
             known[_key(name)] = plugins.load_entry_point(point, Cost)
         found[name] = known[_key(name)]
@@ -61,9 +65,23 @@ def _group(table: Table, edges: Sequence[str], family: Any, rows: Indices, numbe
     for name, column in numbers.items():
         if name not in map(fold, values):
             unused = ~np.isnan(column[rows]) & (column[rows] != _NEUTRAL.get(name, np.nan))
-            refuse(unused, f"has no {name}, so it would be ignored. Its parameters are {listing(values)}")
+            spare = f". {table.how_to_ignore(name)}" * bool(unused.sum() == (~np.isnan(column)).sum())
+            refuse(unused, f"has no {name}, so it would be ignored. Its parameters are {listing(values)}{spare}")
     with located(table.place(rows[0])):
         return CostGroup(rows, family(**values))
+
+
+def known_columns(kinds: Iterable[str], costs: Families) -> list[str]:
+    """Every column that means something in a table whose costs are named `kinds`."""
+    points = [p for p in plugins.installed("priceflow.costs").values() if _key(p.name) in set(map(_key, kinds))]
+    own = [
+        *(costs.values() if isinstance(costs, Mapping) else costs),
+        *(plugins.load_entry_point(p, Cost) for p in points),
+    ]
+    families = [
+        family for family in (*BUILT_IN.values(), *own) if isinstance(family, type) and issubclass(family, Cost)
+    ]
+    return [*EDGE, *COST, *dict.fromkeys(fold(name) for family in families for name in parameter_names(family))]
 
 
 def network_from_table(table: Table, costs: Families = (), nodes: Iterable[str] | None = None) -> Network:

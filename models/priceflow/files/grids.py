@@ -1,18 +1,15 @@
-"""Turns delimited text and workbooks into rows of cells, starting at the header."""
+"""Turns delimited text into rows of cells, starting at the header."""
 
 import csv
 import datetime
 import io
-import re
-import warnings
-import zipfile
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
 from priceflow import limits
-from priceflow.errors import InputError, listing, unknown
+from priceflow.errors import InputError
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]
@@ -28,6 +25,18 @@ class Exact(str):
     __slots__ = ()
 
 
+class Unusable(str):
+    """A cell that shows no value of its own, which is an error only if its column is read."""
+
+    problem: str
+
+    @classmethod
+    def of(cls, text: str, problem: str) -> "Unusable":
+        cell = cls(text)
+        cell.problem = problem
+        return cell
+
+
 @dataclass(frozen=True)
 class Grid:
     """The header, then the rows below it that are not empty."""
@@ -38,12 +47,12 @@ class Grid:
 
 def _filled(rows: Iterable[Row]) -> Iterator[Row]:
     for line, cells in rows:
-        comment = cells and cells[0].startswith("#") and not any(cells[1:])
+        comment = cells and cells[0].startswith("#") and not any(cells[1:]) and not isinstance(cells[0], Unusable)
         if any(cells) and not comment:
             yield line, cells
 
 
-def _from_header(rows: Iterable[Row], score: HeaderScore) -> tuple[tuple[float, int], Iterator[Row]]:
+def from_header(rows: Iterable[Row], score: HeaderScore) -> tuple[tuple[float, int], Iterator[Row]]:
     """Skip any title: the header is the first of the top rows that score best."""
     rest = _filled(rows)
     top = list(islice(rest, _TITLE_ROWS))
@@ -70,10 +79,10 @@ def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
 
 def text_grid(text: str, score: HeaderScore) -> Grid:
     head = text[: 2**24]
-    ranks = {d: _from_header(_split(head, d, strict=False), score)[0] for d in ",;\t|"}
+    ranks = {d: from_header(_split(head, d, strict=False), score)[0] for d in ",;\t|"}
     delimiter = max(ranks, key=ranks.__getitem__)
     limits.require(text.count(delimiter), limits.VALUES, "cells")
-    return Grid(_from_header(_split(text, delimiter, strict=True), score)[1], delimiter)
+    return Grid(from_header(_split(text, delimiter, strict=True), score)[1], delimiter)
 
 
 def cell_text(value: Any) -> str:
@@ -89,44 +98,3 @@ def cell_text(value: Any) -> str:
     if isinstance(value, float):
         return Exact(repr(float(value)).removesuffix(".0")) if value == value else ""
     return str(value)
-
-
-def _sheet_rows(values: Any, formulas: Any) -> Iterator[Row]:
-    count = 0
-    for sheet in (values, formulas):
-        sheet.reset_dimensions()  # some writers record them wrongly, which would cut the table short
-    for line, (cells, sources) in enumerate(zip(values.iter_rows(), formulas.iter_rows(), strict=True), 1):
-        count += len(cells)
-        limits.require(count, limits.VALUES, "cells")
-        row = []
-        for cell, source in zip(cells, sources, strict=True):
-            # A formula with no saved result must not pass for an empty cell.
-            text = cell_text(source.value if cell.value is None and cell.data_type != "str" else cell.value)
-            padded = text.isdigit() and re.fullmatch("00+", cell.number_format or "")
-            row.append(text.zfill(len(cell.number_format)) if padded else text)
-        yield line, row
-
-
-def workbook_grid(data: bytes, sheet: str | None, score: HeaderScore) -> Grid:
-    import openpyxl
-
-    try:
-        with zipfile.ZipFile(io.BytesIO(data)) as archive, warnings.catch_warnings():
-            limits.require(sum(f.file_size for f in archive.infolist()), limits.FILE_BYTES, "bytes unpacked")
-            warnings.simplefilter("ignore")  # about styles and extensions, which are not read
-            books = [openpyxl.load_workbook(io.BytesIO(data), read_only=True, data_only=d) for d in (True, False)]
-            names = [page.title for page in books[0].worksheets]
-            if sheet is not None and sheet not in names:
-                raise InputError(unknown("sheet", sheet, names))
-            found = {
-                name: _from_header(_sheet_rows(books[0][name], books[1][name]), score)
-                for name in ([sheet] if sheet else names)
-            }
-            matching = [name for name, (rank, _) in found.items() if rank[0] >= 1]
-            if len(matching) > 1:
-                raise InputError(f"the sheets {listing(map(repr, matching))} all fit. Choose one with `sheet`")
-            return Grid(iter(list(max(found.values(), key=lambda entry: entry[0])[1])))
-    except InputError:
-        raise
-    except Exception as error:
-        raise InputError(f"this is not a readable .xlsx workbook ({error})") from None

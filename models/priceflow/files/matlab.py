@@ -13,7 +13,7 @@ FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline")
 _TOKEN = re.compile(
     r"""(?P<text>(?<![\w\])}.'])'(?:[^'\n]|'')*'|"(?:[^"\n]|"")*")
     |(?P<comment>[%\#][^\n]*)
-    |(?P<continuation>\.\.\.[^\n]*\n?)
+    |(?P<continuation>\.\.\.[^\n]*\n?(?:[ \t]*[%\#][^\n]*\n)*)
     |(?P<open>[\[{(])|(?P<close>[\]})])|(?P<end>[;,\n])
     |(?P<plain>(?:[^'"%\#\[\]{}();,\n.]+|\.(?!\.\.))+|['"])""",
     re.VERBOSE,
@@ -28,9 +28,9 @@ _JOIN = "\v"
 def _without_block_comments(text: str) -> str:
     depth, lines = 0, []
     for line in text.split("\n"):
-        depth += line.strip() == "%{"
+        depth += line.strip() in ("%{", "#{")
         lines.append("%" if depth else line)
-        depth -= bool(depth) and line.strip() == "%}"
+        depth -= bool(depth) and line.strip() in ("%}", "#}")
     return "\n".join(lines)
 
 
@@ -39,7 +39,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
     depth, line, first = 0, 1, 1
     for token in _TOKEN.finditer(_without_block_comments(text) + "\n"):
         kind, value = token.lastgroup, token.group()
-        line += value.endswith("\n")
+        line += value.count("\n")
         depth += (kind == "open") - (kind == "close")
         if depth < 0:
             raise InputError(f"line {line}: {value!r} closes nothing")
@@ -48,7 +48,7 @@ def _statements(text: str) -> Iterator[tuple[int, str]]:
                 yield first, statement
             parts, first = [], line
         elif kind != "comment":
-            parts.append({"continuation": _JOIN, "text": "''"}.get(kind or "", value))
+            parts.append({"continuation": _JOIN * max(value.count("\n"), 1), "text": "''"}.get(kind or "", value))
     if depth:
         raise InputError(f"line {first}: a bracket is never closed. Is the file cut short?")
 

@@ -12,7 +12,7 @@ from priceflow.costs.families import LogCos, Quadratic
 from priceflow.costs.group import CostGroup
 from priceflow.errors import InputError, listing, located
 from priceflow.files.matlab import parse_case
-from priceflow.files.text import read_text
+from priceflow.files.text import decode, read_bytes
 from priceflow.network.graph import Network, components
 
 # Columns of MATPOWER's case format, from zero.
@@ -72,7 +72,7 @@ def _one_island(names: list[str], labels: Indices, live: np.ndarray, island: int
         others = listing(names[i] for i in np.flatnonzero(live & (labels != sizes.argmax())))
         raise InputError(
             f"the grid is disconnected, in {np.count_nonzero(sizes)} islands: the largest does not reach buses "
-            f'{others}. Set island = "largest", or island = a bus number, to keep one island'
+            f'{others}. Set island = "largest", or a bus number, to keep one (for `solve`: --island largest)'
         )
     if island is None or island == "largest":
         return live & (labels == sizes.argmax())
@@ -138,7 +138,8 @@ def _build(found: dict[str, Array], ratings: bool, island: int | str | None, abs
         if not absolute:
             raise InputError(
                 f"negative reactance is not convex, on branches {named(weight < 0)}. Merge each with the line in "
-                "series with it, or set absolute_reactance = true to use |x|, which changes the flows"
+                "series with it, or turn absolute_reactance on (for `solve`: --absolute-reactance) to use |x|, "
+                "which changes the flows"
             )
         notes.append(f"used |x| on branches {named(weight < 0)}, so flows differ from the DC power flow")
     links = found.get("dcline", np.empty((0, 0)))
@@ -167,8 +168,12 @@ def load_case(
     """Read a MATPOWER case. `ratings` turns RATE_A into capacities, and `island` ("largest", or a bus
     number) picks one part of a split grid. `absolute_reactance` accepts x < 0 by using |x|.
     """
-    text = read_text(Path(path))
+    data = read_bytes(Path(path))
     with located(path):
+        try:
+            text = decode(data)[0]
+        except InputError:  # comments may be in any code page, and the tables are ASCII
+            text = decode(data.decode("ascii", "replace").encode())[0]
         for key, value in (("ratings", ratings), ("absolute_reactance", absolute_reactance)):
             if not isinstance(value, bool):
                 raise InputError(f"{key} must be true or false, not {value!r}")

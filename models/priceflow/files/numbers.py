@@ -23,6 +23,10 @@ def parse_number(text: str, mark: str) -> float | None:
     return None
 
 
+def is_number(text: str) -> bool:
+    return any(parse_number(text, mark) is not None for mark in ".,")
+
+
 def decimal_evidence(texts: Iterable[str]) -> dict[str, str]:
     """An example of a number that only "." can read, one that only "," can, and one ("?") that both read apart."""
     found: dict[str, str] = {}

@@ -14,16 +14,19 @@ from priceflow.errors import InputError, located
 from priceflow.files.edges import REQUIRED, Families, network_from_table
 from priceflow.files.interchange import read_graphml
 from priceflow.files.matpower import PowerCase, load_case
-from priceflow.files.supplies import DATE_KEYS, SAMPLE_KEYS, Clock, read_harmonics, read_samples
-from priceflow.files.tables import TABLE_KEYS, TableOptions, read_table
-from priceflow.files.text import read_toml, section, text_value
+from priceflow.files.supplies import SAMPLE_KEYS, read_harmonics, read_samples
+from priceflow.files.tables import TABLE_KEYS, TableOptions, having, read_table
+from priceflow.files.text import read_bytes, read_toml, section, text_value
+from priceflow.files.times import TIME_KEYS, read_origin
 from priceflow.network.graph import Network
 from priceflow.scenario import Scenario, time_grid
 from priceflow.supply.base import Supply
+from priceflow.supply.clock import Clock
 from priceflow.supply.harmonics import Harmonics
 
 FORMAT_VERSION = 1
 _SECTIONS = ("format_version", "name", "costs", "network", "supply", "initial", "time", "disturbances")
+_EDGE_KEYS = (*TABLE_KEYS, "node_names")
 _CASE_KEYS = ("ratings", "island", "absolute_reactance")
 
 # Finds the file that a scenario names.
@@ -43,21 +46,25 @@ def beside(path: Path) -> Locate:
     return lambda name: path.parent / name.replace("\\", "/")
 
 
-def _read_network(path: Path, costs: Families, options: TableOptions) -> tuple[Network, list[str]]:
-    if path.suffix.lower() == ".graphml":
-        return read_graphml(path, costs, options)
-    table = read_table(path, REQUIRED, options)
+def _read_network(path: Path, costs: Families, keys: dict[str, Any]) -> tuple[Network, list[str]]:
+    options = TableOptions.take(keys)
+    if path.suffix.lower() in (".graphml", ".xml"):
+        names = text_value(keys["node_names"], "node_names") if "node_names" in keys else None
+        return read_graphml(path, read_bytes(path), costs, options, names)
+    if "node_names" in keys:
+        raise InputError("node_names applies to a GraphML file")
+    table = read_table(path, having(REQUIRED), options)
     return network_from_table(table, costs), table.notes
 
 
 def load_network(path: str | os.PathLike[str], *, costs: Iterable[type[Cost]] = (), **options: Any) -> Network:
     """Read an edge table (CSV or .xlsx) or a GraphML file. `costs` adds families of your own, and
-    `options` are a scenario's keys for tables: encoding, decimal, sheet and ignore_columns.
+    `options` are a scenario's keys for tables: encoding, decimal, sheet, ignore_columns and node_names.
     """
     import warnings
 
-    network, notes = _read_network(Path(path), costs, TableOptions.take(section(options, TABLE_KEYS)))
-    for note in notes:
+    network, notes = _read_network(Path(path), costs, section(options, _EDGE_KEYS))
+    for note in (*notes, *network.notes):
         warnings.warn(note, stacklevel=2)
     return network
 
@@ -84,16 +91,16 @@ def _one_of(entry: Any, choices: dict[str, Iterable[str]]) -> tuple[str, str, di
 
 
 def _network(entry: Any, costs: Families, locate: Locate) -> tuple[Network, list[str], PowerCase | None]:
-    kind, name, keys = _one_of(entry, {"edges": TABLE_KEYS, "case": _CASE_KEYS})
+    kind, name, keys = _one_of(entry, {"edges": _EDGE_KEYS, "case": _CASE_KEYS})
     if kind == "edges":
-        return *_read_network(locate(name), costs, TableOptions.take(keys)), None
+        return *_read_network(locate(name), costs, keys), None
     case = load_case(locate(name), **keys)
     return case.network, [f"{locate(name)}: {note}" for note in case.notes], case
 
 
 def _supply(entry: Any, network: Network, clock: Clock, locate: Locate) -> tuple[float, Supply]:
     common = ("start", *TABLE_KEYS)
-    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *DATE_KEYS)})
+    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *TIME_KEYS)})
     start = finite_number(keys.get("start", 0.0), "start")
     if kind == "harmonics":
         return start, read_harmonics(locate(name), network, TableOptions.take(keys))
@@ -121,7 +128,7 @@ def read_scenario(
         with located("[time]"):
             time = section(keys["time"], ["horizon", "step", "unit", "origin"], ["horizon", "step"])
             time_grid(time["horizon"], time["step"])  # a hopeless grid is refused before any large file is read
-            clock = Clock(time.get("unit", "hours"), time.get("origin"))
+            clock = Clock(time.get("unit", "hours"), read_origin(time.get("origin")))
         with located("[initial]"):
             initial = section(keys.get("initial", {}), ["storage", "prices"])
             for key, values in initial.items():

@@ -1,6 +1,6 @@
 """A table with named columns, whose errors give the file, the row and the column."""
 
-import unicodedata
+import re
 from collections.abc import Iterable, Iterator, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
@@ -12,10 +12,12 @@ import numpy as np
 from priceflow.arrays import Array
 from priceflow.errors import InputError, listing, located, nearest, unknown
 from priceflow.files.columns import transpose
-from priceflow.files.grids import Exact, Grid, text_grid, workbook_grid
-from priceflow.files.numbers import decimal_evidence, parse_number
+from priceflow.files.grids import Exact, Grid, HeaderScore, Unusable, text_grid
+from priceflow.files.numbers import decimal_evidence, is_number, parse_number
 from priceflow.files.text import decode, read_bytes, text_value
+from priceflow.files.workbooks import workbook_grid
 from priceflow.files.writing import unguard
+from priceflow.labels import fold
 
 # The names that one column may have; the first is the documented one.
 Aliases = Sequence[str]
@@ -23,19 +25,18 @@ Aliases = Sequence[str]
 _MISSING = {"", "-", "na", "n/a", "#n/a", "nan", "null", "none"}
 
 
-def fold(name: str) -> str:
-    """A name without its letter case, stray spaces or choice of Unicode form."""
-    return " ".join(unicodedata.normalize("NFKC", name).casefold().split())
+_SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|avg|min|max|minimum|maximum)\b")
 
 
 @dataclass(frozen=True)
 class TableOptions:
-    """The scenario keys that settle how a table is read."""
+    """The scenario keys that settle how a table is read. Where a user cannot set them, they are not `offered`."""
 
     encoding: str | None = None
     decimal: str | None = None
     sheet: str | None = None
     ignore_columns: Sequence[str] = ()
+    offered: bool = True
 
     def __post_init__(self) -> None:
         for key in ("encoding", "sheet"):
@@ -46,16 +47,20 @@ class TableOptions:
         if not isinstance(self.ignore_columns, list | tuple):
             raise InputError(f"ignore_columns must be a list of names, not {self.ignore_columns!r}")
 
+    def remedy(self, with_key: str, without: str) -> str:
+        return with_key if self.offered else without
+
     @classmethod
     def take(cls, keys: dict[str, Any]) -> "TableOptions":
         return cls(**{key: keys[key] for key in TABLE_KEYS if key in keys})
 
 
-TABLE_KEYS = [field.name for field in fields(TableOptions)]
+TABLE_KEYS = [field.name for field in fields(TableOptions) if field.name != "offered"]
 
 
 class Table:
-    def __init__(self, source: str, grid: Grid, options: TableOptions) -> None:
+    def __init__(self, source: str, grid: Grid, options: TableOptions, *, first_unnamed: bool = False) -> None:
+        """With `first_unnamed`, a first column with no header is kept, under the name ""."""
         self.source, self._options, self._delimiter = source, options, grid.delimiter
         self.notes: list[str] = []
         with located(source):
@@ -71,6 +76,8 @@ class Table:
                 raise InputError(f"{source}, row {self.header_line}: the column {name!r} is there twice")
             if name and fold(name) not in ignored:
                 self.columns[unguard(name)] = column
+            elif not name and first_unnamed and not self.columns and any(column) and not _counts_rows(column):
+                self.columns[name] = column
             elif not name and any(column) and not (position == 0 and _counts_rows(column)):
                 raise InputError(f"{source}, row {self.header_line}: column {position + 1} has values but no name")
         self._names: set[str] = set()
@@ -86,7 +93,18 @@ class Table:
             yield cells[:width] + [""] * (width - len(cells))
 
     def place(self, row: int) -> str:
-        return f"{self.source}, row {self.lines[row]}"
+        """For a message about a row. It says so if the row does not look like data at all."""
+        cells = [column[row] for column in self.columns.values()]
+        filled, kind = [cell for cell in cells if cell], ""
+        below = [column[row + 1] for column in self.columns.values()] if row + 1 < len(self.lines) else []
+        labelled = bool(filled and _SUMMARY.match(fold(filled[0])))
+        if row and filled and (labelled or not (below or cells[0])) and all(map(is_number, filled[labelled:])):
+            kind = "a row of totals"
+        elif len(filled) == 1 < len(cells) and not any(map(str.isdigit, filled[0][:1])) and " " in filled[0]:
+            kind = "a remark"
+        elif row == 0 and not any(map(is_number, cells)) and any(map(is_number, below)):
+            kind = "" if any(a and a == b for a, b in zip(cells, below, strict=True)) else "a row of units"
+        return f"{self.source}, row {self.lines[row]}" + (f" (this looks like {kind}: delete it)" if kind else "")
 
     def find(self, aliases: Aliases) -> str | None:
         """The column's name as the file spells it."""
@@ -105,13 +123,22 @@ class Table:
     def pass_over(self, name: str, valid: Sequence[str], problem: str, *, counter: bool = False) -> None:
         """Drop an unknown column of remarks, or a row `counter`. Numbers or a near miss may be data, so they raise."""
         column = self.columns.pop(name)
-        numeric = any(parse_number(cell, mark) is not None for cell in column for mark in ".,")
+        numeric = any(is_number(cell) or isinstance(cell, Unusable) for cell in column)
+        if not name:
+            raise InputError(f"{self.source}, row {self.header_line}: the first column has values but no name")
         if nearest(name, valid, 0.8) or (numeric and not (counter and _counts_rows(column))):
-            raise InputError(
-                f"{self.source}, row {self.header_line}: {problem}. "
-                f'To pass over the column, set ignore_columns = ["{name}"]'
-            )
+            raise InputError(f"{self.source}, row {self.header_line}: {problem}. {self.how_to_ignore(name)}")
         self.notes.append(f"{self.source}: passed over the column {name!r}")
+
+    def how_to_ignore(self, name: str) -> str:
+        return self._options.remedy(f'To pass over it, set ignore_columns = ["{name}"]', "Drop it if it is not needed")
+
+    def _usable(self, column: str) -> list[str]:
+        cells = list(self.columns[column])
+        for row, cell in enumerate(cells if not self._delimiter else ()):
+            if isinstance(cell, Unusable):
+                raise InputError(f"{self.source}, row {self.lines[row]}, column {column!r}: {cell.problem}")
+        return cells
 
     def allow_only(self, valid: Sequence[str]) -> None:
         known = set(map(fold, valid))
@@ -127,7 +154,7 @@ class Table:
     def names(self, column: str) -> list[str]:
         """A column of names, none of them empty."""
         self.mark_text([column])
-        cells = list(self.columns[column])
+        cells = self._usable(column)
         if "" in cells:
             raise InputError(f"{self.place(cells.index(''))}: {column!r} is empty")
         return [unguard(cell) for cell in cells]
@@ -148,12 +175,12 @@ class Table:
             return mark
         raise InputError(
             f"{self.source}: {example!r} is ambiguous, since {mark!r} may mark decimals or thousands. "
-            'Set decimal = "." or decimal = "," in the scenario'
+            + self._options.remedy('Set decimal = "." or decimal = ","', "Write it without a thousands separator")
         )
 
     def numbers(self, column: str, *, optional: bool = False) -> Array:
         """Finite numbers. In an optional column an empty cell is NaN, and infinity is allowed."""
-        cells, mark = list(self.columns[column]), self._mark
+        cells, mark = self._usable(column), self._mark
         joined = "".join(cells)
         if "_" not in joined and (mark == "." or "." not in joined):
             try:
@@ -176,7 +203,8 @@ class Table:
         elif cell.startswith("="):
             problem = f"the formula {cell!r} has no saved result. Formulas are never evaluated"
         elif value is None and parse_number(cell, "," if mark == "." else ".") is not None:
-            problem = f"{cell!r} does not use this table's decimal mark, {mark!r} (see the key `decimal`)"
+            problem = f"{cell!r} does not use this table's decimal mark, {mark!r}"
+            problem += self._options.remedy(" (see the key `decimal`)", "")
         else:
             problem = f"{cell[:40]!r} is not a finite number"
         raise InputError(f"{self.place(row)}, column {column!r}: {problem}")
@@ -187,24 +215,31 @@ def _counts_rows(column: Sequence[str]) -> bool:
     return any(all(cell == str(k) for k, cell in enumerate(column, first)) for first in (0, 1))
 
 
-def read_table(path: Path, required: Iterable[Aliases], options: TableOptions) -> Table:
-    """The header is the first row that has the `required` columns."""
+def having(required: Iterable[Aliases]) -> HeaderScore:
+    """Takes for the header the first row that has the `required` columns."""
     wanted = [set(map(fold, aliases)) for aliases in required]
 
     def score(cells: Sequence[str]) -> float:
         names = {fold(cell) for cell in cells if cell}
         return sum(bool(names & aliases) for aliases in wanted) / len(wanted) if len(names) > 1 else -0.5
 
+    return score
+
+
+def read_table(path: Path, score: HeaderScore, options: TableOptions, *, first_unnamed: bool = False) -> Table:
     data, guessed = read_bytes(path), False
     with located(path):
         if data.startswith(b"\xd0\xcf\x11\xe0"):
             raise InputError("this is an old .xls or an encrypted workbook. Save it as .xlsx or CSV")
         if data.startswith(b"PK\x03\x04"):
-            grid = workbook_grid(data, options.sheet, score)
+            grid = workbook_grid(data, options.sheet, score, options.remedy("Choose one with `sheet`", "Keep one"))
         else:
-            text, guessed = decode(data, options.encoding)
+            text, guessed = decode(
+                data, options.encoding, "Save it as UTF-8" + options.remedy(", or set `encoding`", "")
+            )
             grid = text_grid(text, score)
-    table = Table(str(path), grid, options)
+    table = Table(str(path), grid, options, first_unnamed=first_unnamed)
     if guessed:
-        table.notes.append(f"{path}: not UTF-8, so read as Windows-1252. Set `encoding` if names look wrong")
+        remedy = options.remedy(". Set `encoding` if names look wrong", "")
+        table.notes.append(f"{path}: not UTF-8, so read as Windows-1252{remedy}")
     return table

@@ -33,7 +33,7 @@ def read_bytes(path: Path) -> bytes:
         raise InputError(f"{path}: cannot be read ({error.strerror})") from None
 
 
-def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
+def decode(data: bytes, encoding: str | None = None, remedy: str = "Save it as UTF-8") -> tuple[str, bool]:
     """The text with \\n line endings, and whether its code page was a guess."""
     marked = next((name for mark, name in _MARKS if data.startswith(mark)), None)
     head = data[:2000]
@@ -52,7 +52,7 @@ def decode(data: bytes, encoding: str | None = None) -> tuple[str, bool]:
     except UnicodeDecodeError as error:
         tried = marked or encoding or "UTF-8 or Windows-1252"
         line = data.count(b"\n", 0, error.start) + 1
-        raise InputError(f"line {line} is not {tried} text. Save it as UTF-8, or for a table set `encoding`") from None
+        raise InputError(f"line {line} is not {tried} text. {remedy}") from None
     if "\0" in text:
         raise InputError("this is not a text file")
     return text.replace("\r\r\n", "\n").replace("\r\n", "\n").replace("\r", "\n").lstrip("\ufeff").rstrip(

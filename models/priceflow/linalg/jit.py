@@ -5,12 +5,15 @@ instructions, which LLVM maps to whatever the processor has.
 """
 
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any
 
 import numba
 from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
+
+from priceflow.linalg.cache import TolerantCache
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -22,10 +25,10 @@ _FLAGS = ("contract", "reassoc", "nsz")
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk if there is anywhere to write it."""
     options = {"fastmath": set(_FLAGS), "error_model": "numpy", "_nrt": False, "forceinline": True}
-    try:
-        return numba.njit(cache=True, **options)(function)
-    except RuntimeError:
-        return numba.njit(**options)(function)
+    compiled = numba.njit(**options)(function)
+    with suppress(RuntimeError, OSError):
+        compiled._cache = TolerantCache(function)
+    return compiled
 
 
 class Lanes(types.Type):

@@ -31,11 +31,11 @@ class LaplacianSolver:
         self._size = len(network.nodes)
         self.padded = -(-self._size // WIDTH) * WIDTH
         budget = min(MAX_FACTOR_BYTES, psutil.virtual_memory().available // 2)
-        self._analysis = analyse(self._size, network.sources, network.targets, budget // BYTES_PER_ROW - self.padded)
+        self._analysis = analyse(self._size, network.links[0], network.links[1], budget // BYTES_PER_ROW - self.padded)
         direct = self._analysis.work <= _WORK_PER_EDGE * len(network.edges)
-        degrees = np.bincount(np.concatenate([network.sources, network.targets]))
+        degrees = np.bincount(network.links.ravel())
         self.position = self._analysis.position if direct else np.argsort(np.argsort(degrees, kind="stable"))
-        self._ends = [ends if edges is None else ends[edges] for ends in (network.sources, network.targets)]
+        self._ends = [ends if edges is None else ends[edges] for ends in network.links]
         self._factor = self._new_factor() if direct else None
         self._cg = None if direct else ConjugateGradients(self._size, *(self.position[e] for e in self._ends))
         self._weights, self._vector = np.zeros(0), aligned(self.padded)

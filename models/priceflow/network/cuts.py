@@ -39,7 +39,7 @@ class Bottleneck:
 def has_unlimited_tree(network: Network) -> bool:
     """Assumption 5."""
     free = np.isinf(network.costs.lower) & np.isinf(network.costs.upper)
-    return not components(len(network.nodes), network.sources[free], network.targets[free]).any()
+    return not components(len(network.nodes), *network.links[:, free]).any()
 
 
 def worst_level_cut(network: Network, supply: Array, potentials: Array) -> Bottleneck:
@@ -47,7 +47,7 @@ def worst_level_cut(network: Network, supply: Array, potentials: Array) -> Bottl
     costs, size = network.costs, len(network.nodes)
     order = np.argsort(potentials, kind="stable")
     rank = np.argsort(order)
-    source, target = rank[network.sources], rank[network.targets]
+    source, target = rank[network.links]
     first, last = np.minimum(source, target), np.maximum(source, target)
 
     def across(values: np.ndarray) -> Array:

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
-from typing import TYPE_CHECKING, Any
+from typing import TYPE_CHECKING, Any, cast
 
 import numpy as np
 from scipy import sparse
@@ -13,8 +13,10 @@ from priceflow import limits
 from priceflow.arrays import Array, Indices, as_floats
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.families import Cost
+from priceflow.costs.group import parameter_names
 from priceflow.costs.legendre import first_fault
 from priceflow.errors import InputError, listing, unknown
+from priceflow.labels import Names, is_pandas
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -35,11 +37,28 @@ def components(size: int, sources: Indices, targets: Indices) -> Indices:
     return connected_components(adjacency, directed=False)[1]
 
 
+def _follow(costs: Any, edges: Names, *, named: bool) -> Any:
+    """A series of costs, or one cost whose parameters are series, in the order of the edges."""
+
+    def arrange(values: Any) -> Any:
+        # Beside edges that have no names, an index other than 1, 2, ... is that of the frame they were cut from.
+        known = is_pandas(values) and (named or all(edges.find(label) is not None for label in values.index))
+        return edges.arrange(values) if known else values
+
+    if not isinstance(costs, Cost):
+        return list(arrange(costs))
+    values = {name: getattr(costs, name) for name in parameter_names(costs)}
+    return type(costs)(**{k: arrange(v) for k, v in values.items()}) if any(map(is_pandas, values.values())) else costs
+
+
 class Network:
     """Named nodes and edges. Positive flow runs from an edge's source to its target.
 
     `ends` holds a (source, target) pair of node names for each edge. `costs` holds a cost for each edge,
     or is one cost for all. Edges are named 1, 2, ... and nodes ordered as they appear, unless given.
+
+    A line with a capacity of zero is `closed`. It keeps its place among the edges, but joins nothing: in `links`,
+    `incidence` and `costs` it is an idle loop. `given_costs` are the costs as they were stated.
     """
 
     def __init__(
@@ -50,6 +69,8 @@ class Network:
         edges: Iterable[Any] | None = None,
         nodes: Iterable[Any] | None = None,
     ) -> None:
+        if is_pandas(ends) and cast(Any, ends).ndim == 2:
+            raise InputError("`ends` is a data frame. Use Network.from_pandas, which reads its columns by their labels")
         try:
             flat = [str(name) for source, target in ends for name in (source, target)]
         except (TypeError, ValueError):
@@ -65,30 +86,46 @@ class Network:
         positions = np.array([self.node_index(name) for name in flat], dtype=np.intp)
         self.sources: Indices = positions[0::2].copy()
         self.targets: Indices = positions[1::2].copy()
-        self.costs = costs if isinstance(costs, EdgeCosts) else EdgeCosts.of(costs, count)
+        if not isinstance(costs, EdgeCosts):
+            costs = EdgeCosts.of(_follow(costs, Names(self.edges, "edge"), named=edges is not None), count)
+        self.given_costs = costs
+        if not count == len(self.edges) == self.given_costs.size:
+            raise InputError(f"{count} edges, but {len(self.edges)} edge names and {self.given_costs.size} costs")
+        self.closed: np.ndarray = self.given_costs.closed
+        self.costs = self.given_costs.idling(self.closed)
+        self.links: Indices = np.array([self.sources, np.where(self.closed, self.sources, self.targets)])
         self._validate()
 
+    @property
+    def notes(self) -> tuple[str, ...]:
+        """The edges that move nothing, for the user to read."""
+        kinds = {
+            "have a capacity of 0, so they carry nothing": self.closed,
+            "join a node to itself, so they move nothing": self.sources == self.targets,
+        }
+        named = {text: listing(repr(self.edges[k]) for k in np.flatnonzero(mask)) for text, mask in kinds.items()}
+        return tuple(f"these edges {text}: {names}" for text, names in named.items() if names)
+
     def _validate(self) -> None:
-        if not len(self.sources) == len(self.edges) == self.costs.size:
-            raise InputError(f"{len(self.sources)} edges, but {len(self.edges)} edge names and {self.costs.size} costs")
+        if len(self.nodes) < 2:
+            raise InputError("the network needs at least two nodes")
         if len(self._index) < len(self.nodes):
             raise InputError(f"two nodes are named {Counter(self.nodes).most_common(1)[0][0]!r}")
         seen: dict[str, int] = {}
         for k, name in enumerate(self.edges):
             if seen.setdefault(name, k) != k:
                 raise EdgeError(k, name, "an earlier edge has the same name")
-        for k in np.flatnonzero(self.sources == self.targets).tolist():
-            raise EdgeError(k, self.edges[k], f"it joins node {self.nodes[self.sources[k]]!r} to itself")
         for group in self.costs.groups:
             if fault := first_fault(group):
                 raise EdgeError(fault[0], self.edges[fault[0]], fault[1])
-        labels = components(len(self.nodes), self.sources, self.targets)
+        labels = components(len(self.nodes), *self.links)
         if labels.any():
             main = np.bincount(labels).argmax()
             cut_off = listing(repr(self.nodes[i]) for i in np.flatnonzero(labels != main))
             raise InputError(
                 f"the network is disconnected: no path leads from {self.nodes[int((labels == main).argmax())]!r} "
-                f"to {cut_off}. Add an edge, or run each part as its own network"
+                f"to {cut_off}{', with lines of capacity 0 closed' * bool(self.closed.any())}. "
+                "Add an edge, or run each part as its own network"
             )
 
     def __repr__(self) -> str:
@@ -99,12 +136,14 @@ class Network:
         """B, nodes × edges: −1 at an edge's source, +1 at its target."""
         count = len(self.edges)
         entries = np.repeat([-1.0, 1.0], count)
-        where = np.concatenate([self.sources, self.targets]), np.tile(np.arange(count), 2)
-        return sparse.csr_array((entries, where), shape=(len(self.nodes), count))
+        where = self.links.ravel(), np.tile(np.arange(count), 2)
+        matrix = sparse.csr_array((entries, where), shape=(len(self.nodes), count))
+        matrix.eliminate_zeros()
+        return matrix
 
     def differences(self, values: Array) -> Array:
         """Bᵀ·values: target less source on every edge."""
-        return values[self.targets] - values[self.sources]
+        return values[self.links[1]] - values[self.links[0]]
 
     def node_index(self, name: object) -> int:
         try:
@@ -115,9 +154,14 @@ class Network:
     def node_values(self, values: Any, what: str) -> Array:
         """One finite number for each node, from an array or from a mapping whose missing nodes are zero."""
         result = np.zeros(len(self.nodes))
-        if isinstance(values, Mapping) or hasattr(values, "to_dict"):
-            named = dict(values)
-            result[[self.node_index(name) for name in named]] = as_floats(list(named.values()), what)
+        if is_pandas(values) and values.ndim == 2 and 1 in values.shape:
+            values = values.squeeze(axis=0 if len(values) == 1 and values.shape[1] > 1 else 1)
+        if isinstance(values, Mapping) or is_pandas(values):
+            pairs = list(values.items())
+            positions, numbers = [self.node_index(name) for name, _ in pairs], as_floats([v for _, v in pairs], what)
+            if numbers.ndim != 1 or len(set(positions)) < len(positions):
+                raise InputError(f"{what} must give each node one number")
+            result[positions] = numbers
         elif values is not None:
             result = as_floats(values, what)
         if result.shape != (len(self.nodes),):

@@ -10,6 +10,7 @@ from priceflow.buffers import BufferedFunction
 from priceflow.controllers.interface import ContinuousController
 from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.errors import RunError, listing
+from priceflow.labels import Names, is_pandas
 from priceflow.scenario import Scenario
 from priceflow.simulation.sensors import Sensors, believed_model
 
@@ -37,6 +38,8 @@ class ClosedLoop:
         if not isinstance(state, dict):
             raise RunError(f'start must return a dict of arrays, such as {{"prices": ...}}, not {type(state).__name__}')
         blocks = {name: np.array(values, dtype=float).ravel() for name, values in state.items()}
+        if is_pandas(state.get("prices")):
+            blocks["prices"] = np.array(Names(scenario.network.nodes, "node").arrange(state["prices"]), dtype=float)
         self._size, self._mean = len(scenario.storage), float(scenario.storage.mean())
         self.initial = np.concatenate([scenario.storage - self._mean, *blocks.values()])
         ends = np.cumsum([self._size, *map(len, blocks.values())]).tolist()
@@ -68,12 +71,19 @@ class ClosedLoop:
         parts = [_vector(rates[name], state[name].numel(), f"the rate of {name!r}") for name in state]
         arguments = [time, y, supply, working, *inputs.values()]
         derivative = ca.densify(ca.vertcat(model.incidence @ flows + supply, *parts))
+        # A clock may be the time, or hide in the state. Only the controller's own class can vouch that it has none.
+        timed = any(ca.is_equal(symbol, time) for symbol in ca.symvar(derivative))
+        self._clocked = timed or vars(type(controller)).get("clockless") is not True
         self._rate = BufferedFunction(ca.Function("rate", arguments, [derivative]))
         self._flows = BufferedFunction(ca.Function("flows", arguments, [ca.densify(flows)]))
 
     def enter(self, time: float) -> None:
         """Take the supply and the plant that are in force from `time` on."""
-        self._piece = self._scenario.supply.piece(time)
+        self._piece = self._scenario.supply.piece(time).segment(time)
+        known = self._scenario.supply.piece(time).frequencies
+        # Harmonics can add up to a pulse, which lasts about a period of the fastest.
+        period = 2 * np.pi / known.max() if known is not None and len(known) else np.inf
+        self.longest_step = self._scenario.step if self._clocked else max(self._scenario.step, period)
         self._working = np.zeros(len(self._scenario.network.edges))
         self._working[self._scenario._plant(time)[1]] = 1
 

@@ -8,6 +8,7 @@ import numpy as np
 from priceflow.arrays import Array
 from priceflow.controllers.interface import ContinuousController
 from priceflow.errors import RunError
+from priceflow.interrupts import held_interrupts
 from priceflow.scenario import Scenario
 from priceflow.simulation.closed_loop import ClosedLoop
 from priceflow.simulation.trajectory import Effort, Recorder
@@ -56,7 +57,7 @@ class _Run:
             )
         return RunError(f"the run diverged or is too stiff at t = {time:.6g}: {how}. Lower the gains")
 
-    def advance(self, start: float, end: float, y: Array) -> Array:
+    def advance(self, start: float, end: float, y: Array, interrupts: list[BaseException]) -> Array:
         from scipy.integrate import DOP853
 
         loop, times = self.loop, self.scenario.times
@@ -65,9 +66,10 @@ class _Run:
         relative = max(1e-3 * self.tolerance, 1e-13)
         if start == 0 and not np.isfinite(loop.rate(start, y)).all():
             raise RunError("the controller returned NaN or an infinite rate at t = 0")
-        solver = DOP853(loop.rate, start, y, end, rtol=relative, atol=self.tolerance * loop.scales, first_step=first)
+        accuracy = {"rtol": relative, "atol": self.tolerance * loop.scales, "max_step": loop.longest_step}
+        solver = DOP853(loop.rate, start, y, end, first_step=first, **accuracy)
         steps, mark = 0, start
-        while solver.status == "running":
+        while solver.status == "running" and not interrupts:
             solver.step()
             if solver.status == "failed":
                 invalid = not np.isfinite(solver.K).all()
@@ -75,7 +77,8 @@ class _Run:
                 raise self._stuck(solver.t, solver.y, how)
             steps += 1
             if steps % _WINDOW == 0:
-                if (solver.t - mark) * _MAX_STEPS < (self.scenario.horizon - solver.t) * _WINDOW:
+                pace = (solver.t - mark) / _WINDOW
+                if pace * _MAX_STEPS < self.scenario.horizon - solver.t and pace < loop.longest_step / 2:
                     raise self._stuck(solver.t, solver.y, f"it would take over {_MAX_STEPS:,} more steps")
                 mark = solver.t
             interpolant = None
@@ -96,8 +99,12 @@ def run_continuous(
     loop = ClosedLoop(scenario, controller)
     built = perf_counter()
     run, y = _Run(scenario, loop, recorder, tolerance), loop.initial
-    for start, end in pairwise(_restarts(scenario)):
-        run.restart(start, y)
-        y = run.advance(start, end, y)
-    run.restart(scenario.horizon, y)
+    with held_interrupts() as interrupts:
+        for start, end in pairwise(_restarts(scenario)):
+            run.restart(start, y)
+            y = run.advance(start, end, y, interrupts)
+            if interrupts:
+                break
+        else:
+            run.restart(scenario.horizon, y)
     return Effort(built - began, perf_counter() - built, loop.evaluations, loop.factorisations)

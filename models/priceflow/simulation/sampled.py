@@ -8,13 +8,16 @@ import numpy as np
 from priceflow.arrays import Array
 from priceflow.controllers.interface import SampledController
 from priceflow.errors import RunError
+from priceflow.labels import Names, is_pandas
 from priceflow.scenario import Scenario
 from priceflow.simulation.sensors import Sensors, believed_model
 from priceflow.simulation.trajectory import Effort, Recorder
 
 
-def _checked(values: Any, size: int, what: str) -> Array:
-    array = np.array(values, dtype=float)
+def _checked(values: Any, names: tuple[str, ...], what: str) -> Array:
+    if is_pandas(values):
+        values = Names(names, "edge" if what == "flows" else "node").arrange(values)
+    array, size = np.array(values, dtype=float), len(names)
     if array.shape != (size,):
         raise RunError(f"step must return {size} {what}, not {'None' if values is None else array.shape}")
     return array
@@ -55,9 +58,9 @@ def run_sampled(scenario: Scenario, controller: SampledController, recorder: Rec
         except RunError as error:
             raise type(error)(f"at t = {time:.6g}: {error}") from None
         seconds[step] = perf_counter() - before
-        commanded = _checked(getattr(answer, "flows", answer), len(network.edges), "flows")
+        commanded = _checked(getattr(answer, "flows", answer), network.edges, "flows")
         flows, prices = _carried(scenario, time, commanded), getattr(answer, "prices", None)
-        prices = None if prices is None else _checked(prices, len(network.nodes), "prices")
+        prices = None if prices is None else _checked(prices, network.nodes, "prices")
         recorder.record(step, storage, flows, prices=prices, held_flows=held if step else flows)
         if step + 1 < len(times):
             span = time, times[step + 1]

@@ -21,7 +21,7 @@ def believed_model(scenario: Scenario) -> Model:
         factors = np.exp(disturbances.cost_error * rng.standard_normal(len(network.edges)))
         groups = [
             CostGroup(g.edges, g.family(**g.parameters | {"weight": g.parameters["weight"] * factors[g.edges]}))
-            for g in network.costs.groups
+            for g in network.given_costs.groups
         ]
         network = network._rebuilt(np.arange(len(network.edges)), EdgeCosts(groups))
     return Model(network, scenario.step, scenario.prices.copy())

@@ -78,7 +78,8 @@ class Recorder:
         self._rows = {int(step): row for row, step in enumerate(keep)}
         self._columns: dict[str, Array] = {}
         self._range = np.repeat([[np.inf], [-np.inf]], len(scenario.network.edges), axis=1)
-        self._ceiling = _DIVERGED * max(scenario._units.flow * max(scenario.horizon, 1), np.abs(scenario.storage).max())
+        flow = max(scenario._units.flow, np.abs(scenario.network.costs.interior).max())
+        self._ceiling = _DIVERGED * max(flow * max(scenario.horizon, 1), np.abs(scenario.storage).max())
 
     def watch(self, time: float, storage: Array, flows: Array) -> None:
         network = self._scenario.network

@@ -7,6 +7,7 @@ import numpy as np
 
 from priceflow.arrays import Array
 from priceflow.errors import InputError, located
+from priceflow.labels import is_pandas
 from priceflow.network.graph import Network
 
 # An imbalance below this share of Σ|p| is floating-point noise.
@@ -39,6 +40,8 @@ def _shares(network: Network, values: Array, slack: Any, share: Any) -> tuple[Ar
             raise InputError("give `slack` or `share`, not both")
         with located("slack"):
             return network.node_values({slack: 1.0}, "slack"), f"to the slack node {str(slack)!r}"
+    if is_pandas(share):
+        share = dict(share)
     if share is None or share == "proportional":
         return np.abs(values).mean(axis=0), "to the nodes in proportion to their mean |supply|"
     if share == "equal":

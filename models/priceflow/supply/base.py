@@ -4,22 +4,32 @@ from abc import ABC, abstractmethod
 from bisect import bisect_right
 from collections.abc import Iterable
 from itertools import pairwise
+from typing import Protocol
 
 import numpy as np
 
 from priceflow.arrays import Array, finite_number
 from priceflow.errors import InputError, located
 from priceflow.network.graph import Network
+from priceflow.supply.clock import Clock
+
+
+class Smooth(Protocol):
+    def value(self, time: float) -> Array: ...
+
+    def rate(self, time: float) -> Array: ...
 
 
 class Supply(ABC):
-    """p(t) in absolute time: smooth, in the order of `network.nodes`, and summing to zero."""
+    """p(t) in absolute time: smooth between its knots, in the order of `network.nodes`, and summing to zero."""
 
     nodes: tuple[str, ...]
     # The angular frequencies in p, where they are known.
     frequencies: Array | None = None
     # What was done to the data, for the user to read.
     notes: tuple[str, ...] = ()
+    # How its times were counted, if they came as dates or durations.
+    clock: Clock | None = None
 
     @abstractmethod
     def value(self, time: float) -> Array:
@@ -38,18 +48,28 @@ class Supply(ABC):
         """Times so close together that no swing of p falls between them."""
 
     @abstractmethod
-    def prepare(self, start: float, end: float) -> None:
-        """Get ready for use from `start` to `end`, or raise InputError."""
+    def prepare(self, start: float, end: float, step: float = np.inf) -> None:
+        """Get ready for use from `start` to `end`, losing nothing that lasts a `step`, or raise InputError."""
 
     def knots(self, start: float, end: float) -> Array:
-        """Times inside the interval at which a higher derivative jumps."""
+        """Times inside the interval that an integrator must not step across."""
         return np.empty(0)
+
+    def segment(self, time: float) -> Smooth:
+        """p from `time` to the next knot, without any jump there."""
+        return self
+
+    def peak(self, start: float, end: float) -> float:
+        """The largest |p|, where it may be too brief for a few instants to find."""
+        return 0.0
 
 
 class Schedule:
     """Supplies that each hold from their start to the next one's."""
 
-    def __init__(self, network: Network, entries: Supply | Iterable[tuple[float, Supply]], horizon: float) -> None:
+    def __init__(
+        self, network: Network, entries: Supply | Iterable[tuple[float, Supply]], horizon: float, step: float
+    ) -> None:
         try:
             pairs = [(0.0, entries)] if isinstance(entries, Supply) else [(t, piece) for t, piece in entries]
         except (TypeError, ValueError):
@@ -66,7 +86,11 @@ class Schedule:
             with located(f"supply entry {number}"):
                 if piece.nodes != network.nodes:
                     raise InputError("it was made for a network with other nodes")
-                piece.prepare(start, end)
+                piece.prepare(start, end, step)
+        clocks = [piece.clock for piece in self.pieces if piece.clock]
+        self.clock = next((clock for clock in clocks if clock.origin), clocks[0] if clocks else Clock())
+        if any(clock.unit != self.clock.unit or clock.origin not in (None, self.clock.origin) for clock in clocks):
+            raise InputError("the supply entries count time differently. Give them all the same `unit` and `origin`")
 
     def spans(self) -> Iterable[tuple[float, float, Supply]]:
         return zip(self.starts, self.ends, self.pieces, strict=True)
@@ -94,7 +118,8 @@ class Schedule:
         """The largest |p| at a few irregular instants of each entry: a unit for flows."""
         fractions = np.append((np.arange(12) * 0.618034) % 1, 1)
         values = (piece.value(a + (b - a) * f) for a, b, piece in self.spans() for f in fractions)
-        return max(float(np.abs(value).max()) for value in values)
+        pulse = max(piece.peak(a, b) for a, b, piece in self.spans())
+        return max(0.1 * pulse, *(float(np.abs(value).max()) for value in values))
 
     def frequencies(self) -> Array | None:
         known = [piece.frequencies for piece in self.pieces if piece.frequencies is not None]

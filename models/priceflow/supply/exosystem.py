@@ -5,15 +5,19 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from numpy.polynomial import chebyshev
 
 from priceflow.arrays import Array, as_floats
 from priceflow.buffers import BufferedFunction
 from priceflow.errors import InputError
+from priceflow.labels import Names
 from priceflow.network.graph import Network
 from priceflow.supply.base import Supply
 
 _MAX_STEPS = 200_000
 _GROWTH_LIMIT = 1e12
+# No bump in a polynomial of this degree is narrow enough to hide between an integrator's stages.
+_DEGREE = 32
 
 
 class Exosystem(Supply):
@@ -24,8 +28,10 @@ class Exosystem(Supply):
 
     def __init__(self, network: Network, dynamics: Callable[[Any], Any], output: Any, initial: Any) -> None:
         self.nodes = network.nodes
+        if hasattr(output, "columns"):
+            initial = Names([str(name) for name in output.columns], "state").arrange(initial)
         self._initial = as_floats(initial, "the exosystem's initial state").ravel()
-        self._output = as_floats(output, "the exosystem's output matrix")
+        self._output = as_floats(Names(self.nodes, "node").arrange(output, fill=0.0), "the exosystem's output matrix")
         size = len(self._initial)
         if self._output.shape != (len(self.nodes), size):
             raise InputError(f"the output matrix must be {len(self.nodes)} × {size}, not {self._output.shape}")
@@ -37,14 +43,15 @@ class Exosystem(Supply):
         if rate.shape != (size, 1):
             raise InputError(f"the exosystem's dynamics must return {size} rates, not shape {rate.shape}")
         self._dynamics = BufferedFunction(ca.Function("s", [state], [ca.densify(rate)]))
-        self._end = -1.0
+        self._end, self._step = -1.0, np.inf
 
-    def prepare(self, start: float, end: float) -> None:
+    def prepare(self, start: float, end: float, step: float = np.inf) -> None:
         """Solve for w once, far more accurately than any closed loop, and with ∫w beside it."""
         from scipy.integrate import DOP853, OdeSolution
 
-        if end <= self._end:
+        if end <= self._end and step >= self._step:
             return
+        end, step = max(end, self._end), min(step, self._step)
         size = len(self._initial)
 
         def rates(_: float, y: Array) -> Array:
@@ -56,22 +63,22 @@ class Exosystem(Supply):
         scale = float(np.abs(self._initial).max() or np.abs(rates(0, first)).max() or 1)
         times, pieces = [0.0], []
         with np.errstate(all="ignore"):
-            solver = DOP853(rates, 0.0, first, end, rtol=1e-12, atol=1e-13 * scale)
+            solver = DOP853(rates, 0.0, first, end, rtol=1e-12, atol=1e-13 * scale, max_step=step)
             while solver.status == "running":
                 solver.step()
                 if solver.status == "failed" or not np.abs(solver.y[:size]).max() < _GROWTH_LIMIT * scale:
                     raise InputError(f"the exosystem is not bounded (Assumption 1): it escapes at t = {solver.t:.6g}")
-                if len(times) > _MAX_STEPS:
-                    raise InputError(f"the exosystem is too fast or stiff: {_MAX_STEPS:,} steps reach t = {solver.t:g}")
+                if len(times) > _MAX_STEPS + end / step:
+                    raise InputError(f"the exosystem is too fast or stiff: {len(times):,} steps reach t = {solver.t:g}")
                 times.append(solver.t)
                 pieces.append(solver.dense_output())
         self._times, self._solution = np.array(times), OdeSolution(times, pieces)
-        states = self._solution(self._times)[:size]
+        states = self._states = self._solution(self._times)[:size]
         excess = self._output.sum(axis=0) @ states
         worst = int(np.abs(excess).argmax())
         if abs(excess[worst]) > 1e-8 * (np.abs(self._output).sum(axis=0) @ np.abs(states)).max():
             raise InputError(f"the supply is unbalanced: it sums to {excess[worst]:.6g} at t = {times[worst]:.6g}")
-        self._centred, self._end = self._output - self._output.mean(axis=0), end
+        self._centred, self._end, self._step = self._output - self._output.mean(axis=0), end, step
 
     def _state(self, time: float) -> Array:
         """The rows w and ∫w."""
@@ -90,6 +97,33 @@ class Exosystem(Supply):
 
     def integral(self, start: float, end: float) -> Array:
         return self._supply(self._state(end)[1] - self._state(start)[1])
+
+    def _gentle(self, start: float, end: float, allowed: Array) -> bool:
+        """Whether one polynomial follows w at all of its own steps in the interval."""
+        inside = slice(*self._times.searchsorted([start, end]))
+        middle, half = (start + end) / 2, (end - start) / 2
+        nodes = chebyshev.chebpts2(_DEGREE + 1)
+        fit = chebyshev.chebfit(nodes, self._solution(middle + half * nodes)[: len(allowed)].T, _DEGREE)
+        misses = chebyshev.chebval((self._times[inside] - middle) / half, fit) - self._states[:, inside]
+        return bool((np.abs(misses) <= allowed[:, None]).all())
+
+    def knots(self, start: float, end: float) -> Array:
+        """Halves the interval until no part hides a bump. A smooth supply gets a knot every few periods."""
+        allowed = np.where(self._output.any(axis=0), 1e-6 * np.abs(self._states).max(axis=1), np.inf)
+        found, parts = [], [(start, end)]
+        while parts:
+            a, b = parts.pop()
+            if b - a > self._step and not self._gentle(a, b, allowed):
+                found.append((a + b) / 2)
+                parts += [(a, found[-1]), (found[-1], b)]
+        return np.sort(found)
+
+    def peak(self, start: float, end: float) -> float:
+        states = self._states[:, slice(*self._times.searchsorted([start, end]))]
+        if not states.size:
+            return 0.0
+        extremes = np.concatenate([states.argmin(axis=1), states.argmax(axis=1)])
+        return float(np.abs(self._supply(states[:, extremes])).max())
 
     def probes(self, start: float, end: float) -> Array:
         return np.concatenate([[start], self._times[(start < self._times) & (self._times < end)], [end]])

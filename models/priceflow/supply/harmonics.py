@@ -9,10 +9,19 @@ from scipy import sparse
 from priceflow import limits
 from priceflow.arrays import Array, Indices, as_floats, whole_number
 from priceflow.errors import InputError
+from priceflow.labels import Names, is_pandas
 from priceflow.network.graph import Network
 from priceflow.supply.base import Supply
 
 _BALANCE = 5e-6  # of Σ|amplitude|: amplitudes and phases printed to six digits pass
+
+COLUMNS = ("node", "amplitude", "omega", "phase")
+
+
+def _frame_rows(frame: Any) -> Any:
+    flat = frame.reset_index() if any(frame.index.names) else frame
+    columns = Names([str(name) for name in flat.columns], "column")
+    return flat.iloc[:, [columns(name) for name in COLUMNS]].itertuples(index=False)
 
 
 class Harmonics(Supply):
@@ -22,6 +31,8 @@ class Harmonics(Supply):
     """
 
     def __init__(self, network: Network, rows: Iterable[tuple[Any, float, float, float]]) -> None:
+        if is_pandas(rows):
+            rows = _frame_rows(rows)
         try:
             entries = [(node, (amplitude, omega, phase)) for node, amplitude, omega, phase in rows]
         except (TypeError, ValueError):
@@ -95,5 +106,5 @@ class Harmonics(Supply):
         limits.require(count, limits.STEPS, "instants to resolve the fastest harmonic", "Shorten the horizon")
         return np.linspace(start, end, int(count) + 2)
 
-    def prepare(self, start: float, end: float) -> None:
+    def prepare(self, start: float, end: float, step: float = np.inf) -> None:
         """Harmonics hold at all times."""

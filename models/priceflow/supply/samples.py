@@ -1,21 +1,49 @@
 """Supply from a table of samples."""
 
-from collections.abc import Callable, Iterable
+from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 import numpy as np
 
 from priceflow import limits
-from priceflow.arrays import Array, as_floats, positive_number
+from priceflow.arrays import Array, as_floats
 from priceflow.errors import InputError
+from priceflow.labels import Names, is_pandas
 from priceflow.network.graph import Network
 from priceflow.supply.balance import rebalance
 from priceflow.supply.base import Supply
+from priceflow.supply.clock import Clock
 from priceflow.supply.fitting import HarmonicFit, fit_harmonics
+from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
+
+
+def _by_label(times: Any, values: Any, columns: Names) -> tuple[Any, str]:
+    """A frame or a mapping with its columns in the order of the names, and its rows in that of `times`."""
+    if isinstance(values, Mapping) or (is_pandas(values) and values.ndim == 1):
+        import pandas as pd
+
+        try:
+            values = pd.DataFrame(values)
+        except ValueError as error:
+            raise InputError(f"each {columns.kind} needs a value for each time ({error})") from None
+    if not is_pandas(values):
+        return values, ""
+    rows = times.index if is_pandas(times) else times
+    if hasattr(rows, "is_unique") and rows.is_unique and len(rows) == len(values) and rows.isin(values.index).all():
+        values = values.loc[rows]
+    if (name := getattr(times, "name", None)) in values.columns and columns.find(name) is None:
+        values = values.drop(columns=name)
+    if columns.positions(values.columns) is None:
+        counted = list(values.columns) == list(range(values.shape[1]))
+        return values, "" if counted else f"no column is labelled with a {columns.kind}, so they were taken in order"
+    return columns.arrange(values.T, fill=0.0).T, ""
 
 
 class Samples(Supply):
-    """A cubic spline through `values` (times × nodes). It is linear in the data, so it stays balanced.
+    """`values` is times × nodes. A frame's or a mapping's columns go by their labels, and missing nodes are zero.
+
+    `times` are numbers, or durations or dates, which are counted in `unit` from `origin` (the first date).
+    `interpolation` is "spline", "linear" or "step".
 
     Samples that do not sum to zero need `slack` (a node that takes the difference) or `share` ("equal",
     "proportional", a list of nodes, or their weights); `moved` holds what was taken out of each sample.
@@ -29,15 +57,19 @@ class Samples(Supply):
         times: Any,
         values: Any,
         *,
+        interpolation: str = "spline",
+        unit: str = "hours",
+        origin: Any = None,
         slack: Any = None,
         share: Any = None,
         max_gap: float | None = None,
         fit: int | Iterable[float] | None = None,
         _describe: Callable[[int], str] | None = None,
     ) -> None:
-        from scipy.interpolate import CubicSpline
-
-        times, values = as_floats(times, "times"), as_floats(values, "the supply")
+        values, label_note = _by_label(times, values, Names(network.nodes, "node"))
+        clock = Clock(unit, origin)
+        (times, time_note), values = clock.read(times), as_floats(values, "the supply")
+        self.clock = clock if time_note else None
         if times.ndim != 1 or len(times) < 2:
             raise InputError("a supply table needs at least two samples")
         if values.shape != (len(times), len(network.nodes)):
@@ -53,62 +85,46 @@ class Samples(Supply):
             return describe(int(order[sample]))
 
         self._span = when(0), when(-1)
-        gap_note = self._check_spacing(max_gap, when)
+        gap_note = check_spacing(self.times, interpolation, max_gap, when)
         self.values, self.moved, balance_note = rebalance(network, values[order], slack, share, when)
-        self._active = np.flatnonzero(self.values.any(axis=0))
-        self._spline = CubicSpline(self.times, self.values[:, self._active])
+        self._curve = Interpolant(self.times, self.values, interpolation)
+        overshoot_note = self._curve.check_overshoot(self.nodes, np.ptp(values, axis=0) > 0, when)
         self.fit: HarmonicFit | None = None
         if fit is not None:
             self.fit = fit_harmonics(network, self.times, self.values, fit)
             self.frequencies = self.fit.harmonics.frequencies
-        self.notes = tuple(note for note in (gap_note, balance_note, str(self.fit or "")) if note)
+        notes = label_note, time_note, gap_note, balance_note, overshoot_note, str(self.fit or "")
+        self.notes = tuple(filter(None, notes))
 
-    def _check_spacing(self, max_gap: float | None, when: Callable[[int], str]) -> str:
-        intervals = np.diff(self.times)
-        for k in np.flatnonzero(intervals == 0).tolist():
-            raise InputError(f"a time is repeated: {when(k)} and {when(k + 1)}")
-        usual, k = float(np.median(intervals)), int(intervals.argmax())
-        if max_gap is None:
-            # A handful of intervals does not say what is usual.
-            allowed = 4 * float(np.quantile(intervals, 0.9, method="lower")) if len(intervals) > 3 else np.inf
-        else:
-            allowed = positive_number(max_gap, "max_gap")
-        longest = f"{intervals[k]:.6g} from {when(k)} to {when(k + 1)}, where the usual interval is {usual:.6g}"
-        if intervals[k] > allowed * (1 + 1e-9):
-            raise InputError(
-                f"there is a gap of {longest}. Add the samples, or set max_gap = {intervals[k] * 1.001:.4g} "
-                "to interpolate across it"
-            )
-        count = np.count_nonzero(intervals > 1.5 * usual)
-        return f"interpolated across {count} long interval(s); the longest gap is {longest}" if count else ""
-
-    def prepare(self, start: float, end: float) -> None:
-        slack = 1e-9 * (self.times[-1] - self.times[0])
-        if start < self.times[0] - slack:
+    def prepare(self, start: float, end: float, step: float = np.inf) -> None:
+        curve = self._curve
+        slack = 1e-9 * (curve.end - curve.start)
+        if start < curve.start - slack:
             raise InputError(f"it is needed from t = {start:g}, but the table begins at {self._span[0]}")
-        if end > self.times[-1] + slack:
+        if end > curve.end + slack:
+            held = f", which holds until t = {curve.end:g}" if curve.kind == "step" else ""
             raise InputError(
                 f"the horizon is past the data: it is needed until t = {end:g}, but the table ends at "
-                f"{self._span[1]}. Shorten the horizon or add samples"
+                f"{self._span[1]}{held}. Shorten the horizon or add samples"
             )
 
-    def _spread(self, active: Array) -> Array:
-        result = np.zeros(len(self.nodes))
-        result[self._active] = active
-        return result
+    def segment(self, time: float) -> Segment:
+        return self._curve.segment(time)
 
     def value(self, time: float) -> Array:
-        return self._spread(self._spline(time))
+        return self.segment(time).value(time)
 
     def rate(self, time: float) -> Array:
-        return self._spread(self._spline(time, 1))
+        return self.segment(time).rate(time)
 
     def integral(self, start: float, end: float) -> Array:
-        return self._spread(self._spline.integrate(start, end))
+        return self._curve.integral(start, end)
 
     def knots(self, start: float, end: float) -> Array:
-        return self.times[(start < self.times) & (self.times < end)]
+        return self._curve.knots(start, end)
 
     def probes(self, start: float, end: float) -> Array:
-        knots = np.concatenate([[start], self.knots(start, end), [end]])
-        return np.interp(np.arange(4 * len(knots) - 3) / 4, np.arange(len(knots)), knots)
+        return self._curve.probes(start, end)
+
+    def peak(self, start: float, end: float) -> float:
+        return self._curve.peak(start, end)

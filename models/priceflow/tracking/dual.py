@@ -90,7 +90,7 @@ class Dual:
         order = np.concatenate([group.edges for group in groups])
         self.solver = LaplacianSolver(network, order)
         self._position = self.solver.position.astype(np.uint32)
-        self._ends = self._position[np.array([network.sources[order], network.targets[order]])]
+        self._ends = self._position[np.ascontiguousarray(network.links[:, order])]
         self._slots = np.argsort(order).astype(np.uint32)
         self.differences, self._flows, self._weights = aligned(count), aligned(count), aligned(count)
         self._supply = aligned(len(network.nodes))

@@ -13,6 +13,7 @@ import numpy as np
 from priceflow.arrays import Array
 from priceflow.buffers import BufferedFunction
 from priceflow.errors import InputError, unknown
+from priceflow.interrupts import held_interrupts
 from priceflow.truth.model import Program
 
 
@@ -51,19 +52,63 @@ def backend_name() -> str:
     return name
 
 
+def load_solvers(backend: str) -> None:
+    """The slow imports of a first solve, which must not be timed with it."""
+    import pyomo.core
+    import pyomo.repn.plugins.nl_writer  # noqa: F401
+    import scipy.optimize  # noqa: F401
+
+    if backend == "casadi":
+        with held_interrupts():
+            ca.has_nlpsol("ipopt")
+
+
+class _Stop(ca.Callback):
+    """Asked by CasADi after each of Ipopt's iterations whether to stop."""
+
+    def __init__(self, interrupted: Callable[[], bool]) -> None:
+        super().__init__()
+        self._interrupted = interrupted
+        self.construct("stop", {})
+
+    def get_n_in(self) -> int:
+        return ca.nlpsol_n_out()
+
+    def get_sparsity_in(self, i: int) -> ca.Sparsity:
+        return ca.Sparsity(0, 0)
+
+    def has_eval_buffer(self) -> bool:
+        return True
+
+    def eval_buffer(self, arguments: Any, results: Any) -> int:
+        np.frombuffer(results[0])[0] = self._interrupted()
+        return 0
+
+
 class Derivatives:
     """The program's functions, differentiated once and shared by any number of option sets."""
 
     def __init__(self, program: Program, backend: str) -> None:
         self.program, self._backend = program, backend
         x = program.x
-        self.gradient = ca.gradient(program.objective, x)
-        # The cost is separable, so the Hessian is diagonal: one directional derivative gives all of it.
-        self.curvature = ca.densify(ca.jtimes(self.gradient, x, ca.SX.ones(x.shape)))
-        self.jacobian = ca.evalf(ca.jacobian(program.rows, x))
+        self._interrupts: list[BaseException] = []
+        with held_interrupts():
+            self._stop = _Stop(lambda: bool(self._interrupts))  # CasADi does not keep it alive
+            self.gradient = ca.gradient(program.objective, x)
+            # The cost is separable, so the Hessian is diagonal: one directional derivative gives all of it.
+            self.curvature = ca.densify(ca.jtimes(self.gradient, x, ca.SX.ones(x.shape)))
+            self.jacobian = ca.evalf(ca.jacobian(program.rows, x))
 
     def solver(self, options: Mapping[str, Any]) -> Backend:
-        return self._cyipopt(options) if self._backend == "cyipopt" else self._casadi(options)
+        """Ctrl-C stops the solver at the end of an iteration, and is raised once it has returned."""
+        with held_interrupts():
+            solve = self._cyipopt(options) if self._backend == "cyipopt" else self._casadi(options)
+
+        def guarded(wanted: Array, start: Iterate) -> Iterate:
+            with held_interrupts() as self._interrupts:
+                return solve(wanted, start)
+
+        return guarded
 
     def _cyipopt(self, options: Mapping[str, Any]) -> Backend:
         import cyipopt
@@ -76,6 +121,11 @@ class Derivatives:
         matrix = self.jacobian.sparse().tocsr()
         entries, diagonal = matrix.tocoo(), np.arange(len(program.edges))
         demand, iterations = np.zeros(len(program.nodes)), [0]
+
+        def intermediate(_: int, count: int, *rest: Any) -> bool:
+            iterations[0] = count
+            return not self._interrupts
+
         # cyipopt fixes the constraint bounds when the problem is made, so the rows carry the demand.
         callbacks = SimpleNamespace(
             objective=lambda x: objective(x)[0][0],
@@ -85,7 +135,7 @@ class Derivatives:
             jacobianstructure=lambda: (entries.row, entries.col),
             hessian=lambda x, _, factor: factor * curvature(x)[0],
             hessianstructure=lambda: (diagonal, diagonal),
-            intermediate=lambda _, count, *rest: iterations.__setitem__(0, count),
+            intermediate=intermediate,
         )
         zeros = np.zeros(len(demand))
         problem = cyipopt.Problem(len(diagonal), len(demand), callbacks, program.lower, program.upper, zeros, zeros)
@@ -107,7 +157,7 @@ class Derivatives:
         program = self.program
         nlp = {"x": program.x, "f": program.objective, "g": program.rows}
         settings = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": dict(options)}
-        solver = ca.nlpsol("ipopt", "ipopt", nlp, settings | {"no_nlp_grad": True})
+        solver = ca.nlpsol("ipopt", "ipopt", nlp, settings | {"no_nlp_grad": True, "iteration_callback": self._stop})
         call = BufferedFunction(solver)
 
         def solve(wanted: Array, start: Iterate) -> Iterate:

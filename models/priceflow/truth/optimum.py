@@ -14,8 +14,9 @@ from priceflow.network.graph import Network
 from priceflow.scenario import Scenario
 from priceflow.solution import Solution
 from priceflow.supply.balance import balanced_values
-from priceflow.truth.backends import backend_name
-from priceflow.truth.solver import KKT_TOLERANCE, IpoptSolver
+from priceflow.truth.backends import backend_name, load_solvers
+from priceflow.truth.certificate import KKT_TOLERANCE
+from priceflow.truth.solver import IpoptSolver
 from priceflow.units import Units
 
 
@@ -39,9 +40,9 @@ class GroundTruth:
 class _Certifier:
     """Returns a certified optimum and its residual, or raises with the cause."""
 
-    def __init__(self, network: Network, units: Units) -> None:
-        self._solver, self._cuts = IpoptSolver(network, units), CutFinder(network)
-        self._suspect = True
+    def __init__(self, network: Network, supply_size: float) -> None:
+        self._solver, self._cuts = IpoptSolver(network, Units.of(network, supply_size)), CutFinder(network)
+        self._size, self._suspect = supply_size, True
 
     def _require_feasible(self, supply: Array) -> None:
         cut = self._cuts(supply)
@@ -52,7 +53,7 @@ class _Certifier:
         # Ipopt is slow to give up, so the LP goes first unless the last instant was fine.
         if self._suspect:
             self._require_feasible(supply)
-        solution, residual = self._solver.certified(supply)
+        solution, residual = self._solver.certified(supply, self._size)
         self._suspect = residual > KKT_TOLERANCE
         if self._suspect:
             self._require_feasible(supply)
@@ -66,7 +67,7 @@ class _Certifier:
 def solve(network: Network, supply: Any) -> Solution:
     """The certified static optimum. `supply` is an array, or a mapping from node names. Prices have mean zero."""
     values = balanced_values(network, supply)
-    return _Certifier(network, Units.of(network, float(np.abs(values).max())))(values)[0]
+    return _Certifier(network, float(np.abs(values).max()))(values)[0]
 
 
 def ground_truth(
@@ -76,6 +77,7 @@ def ground_truth(
 
     `progress` is called with the share of the work that is done.
     """
+    load_solvers(backend_name())
     began = perf_counter()
     times = scenario.times[scenario._instants(instants)]
     flows = np.full((len(times), len(scenario.network.edges)), np.nan)
@@ -85,7 +87,7 @@ def ground_truth(
     for row, time in enumerate(times):
         network, edges = scenario._plant(time)
         if network not in certifiers:
-            certifiers[network] = _Certifier(network, scenario._units)
+            certifiers[network] = _Certifier(network, scenario.supply.size())
         try:
             solution, residuals[row] = certifiers[network](scenario.supply.value(time))
         except RunError as error:

@@ -11,14 +11,15 @@ from priceflow.arrays import Array
 from priceflow.network.graph import Network
 from priceflow.solution import Solution
 from priceflow.truth.backends import Backend, Derivatives, Iterate, backend_name
+from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual
 from priceflow.truth.model import build_program
+from priceflow.truth.polish import inside, polish
 from priceflow.units import Units
-
-KKT_TOLERANCE = 1e-8
 
 COLD = {
     "print_level": 0,
     "sb": "yes",
+    "option_file_name": "",  # or it would obey an ipopt.opt in the working folder
     "bound_relax_factor": 0.0,  # the costs are not defined past their bounds
     "nlp_scaling_method": "none",  # the model is scaled already
     "jac_c_constant": "yes",
@@ -35,23 +36,6 @@ WARM = COLD | {
     "mu_init": 1e-13,
     "max_iter": 30,
 }
-
-
-def kkt_residual(network: Network, supply: Array, flows: Array, prices: Array, units: Units) -> float:
-    """The worst relative violation of Bλ + p = 0 and ∇P(λ) = Bᵀζ, from the primal costs alone.
-
-    Stationarity is measured twice: as a price, and as the change of flow that would restore it. The
-    second keeps a cheap edge from hiding a large error in flow behind a small one in price.
-    """
-    marginal = network.costs.gradient(flows)
-    size = max(np.abs(supply).max(), np.abs(flows).max(), 1e-3 * units.flow)
-    excess = np.abs(marginal - network.differences(prices))
-    residuals = [
-        np.abs(network.incidence @ flows + supply).max() / size,
-        excess.max() / max(np.abs(marginal).max(), units.price),
-        (excess / network.costs.curvature(flows)).max() / max(size, units.flow),
-    ]
-    return float(np.max(residuals)) if np.isfinite(residuals).all() else np.inf
 
 
 class IpoptSolver:
@@ -86,7 +70,7 @@ class IpoptSolver:
         if cold or not self._past:
             self._past.clear()
             self._cold = self._cold or self._derivatives.solver(COLD)
-            x = network.costs.interior[program.edges] / self.units.flow
+            x = network.costs.start(self.units.flow)[program.edges] / self.units.flow
             found = self._cold(demand, Iterate(x, np.zeros(len(demand)), np.zeros(len(x))))
         else:
             found = self._warm(demand, self._start())
@@ -99,16 +83,25 @@ class IpoptSolver:
         residual = float(np.abs(network.incidence @ flows + supply).max())
         return Solution(flows, prices - prices.mean(), residual, found.iterations)
 
-    def certified(self, supply: Array) -> tuple[Solution, float]:
+    def certified(self, supply: Array, supply_size: float = 0.0) -> tuple[Solution, float]:
         """A solution and its KKT residual. It is the optimum only if that is within KKT_TOLERANCE."""
+        network, costs = self.network, self.network.costs
         for cold in (False, True) if self._past else (True,):
-            solution = self.solve(supply, cold=cold)
-            residual = kkt_residual(self.network, supply, solution.flows, solution.prices, self.units)
-            if residual > KKT_TOLERANCE and cold:
-                # A cold solve ends with a larger barrier term than a warm one, which shows near a bound.
-                solution = self.solve(supply)
-                residual = kkt_residual(self.network, supply, solution.flows, solution.prices, self.units)
+            found = self.solve(supply, cold=cold)
+            candidate = Candidate(found.flows, found.prices, np.zeros(len(supply)))
+            residual = kkt_residual(network, supply, candidate, supply_size)
+            if residual > KKT_TOLERANCE:
+                with np.errstate(all="ignore"):
+                    # Ipopt may end on a bound, or with no answer at all.
+                    near = inside(network, found.flows)
+                    flows = np.where(np.isfinite(costs.curvature(near)), near, costs.start(self.units.flow))
+                    start = Candidate(flows, np.nan_to_num(found.prices, posinf=0, neginf=0), candidate.remainders)
+                    candidate, residual = polish(network, supply, start, supply_size)
             if residual <= KKT_TOLERANCE:
-                return solution, residual
-        self._past.clear()
-        return solution, residual
+                break
+        if residual > KKT_TOLERANCE or not self.succeeded:
+            self._past.clear()
+        imbalance = float(np.abs(network.incidence @ candidate.flows + supply).max())
+        return Solution(
+            candidate.flows, candidate.prices - candidate.prices.mean(), imbalance, found.iterations
+        ), residual

@@ -1,0 +1,66 @@
+"""The proof that flows are optimal, from the primal costs alone and outside any solver."""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from priceflow.arrays import Array
+from priceflow.network.graph import Network
+
+KKT_TOLERANCE = 1e-8
+# A flow stands for the real numbers this close to it. Beside a pole, P′ can leap from one float to the next.
+_ULPS = 4
+
+
+@dataclass(frozen=True, eq=False)
+class Candidate:
+    """The prices are `prices` + `remainders`.
+
+    Behind a dear edge all prices are large, and one float each cannot hold the small difference across a cheap one.
+    """
+
+    flows: Array
+    prices: Array
+    remainders: Array
+
+    def differences(self, network: Network) -> Array:
+        return network.differences(self.prices) + network.differences(self.remainders)
+
+    def moved(self, flows: Array, change: Array) -> "Candidate":
+        """With other flows, and `change` added to the prices without rounding (Knuth's two-sum)."""
+        total = self.prices + change
+        part = total - self.prices
+        lost = (self.prices - (total - part)) + (change - part) + self.remainders
+        prices = total + lost
+        return Candidate(flows, prices, lost - (prices - total))
+
+
+def marginal_range(network: Network, flows: Array) -> tuple[Array, Array]:
+    """P′ just below and just above the flows. It is infinite at a bound."""
+    costs, near = network.costs, _ULPS * np.spacing(np.abs(flows))
+    below, above = flows - near, flows + near
+    return (
+        np.where(below <= costs.lower, -np.inf, costs.gradient(below)),
+        np.where(above >= costs.upper, np.inf, costs.gradient(above)),
+    )
+
+
+def kkt_residual(network: Network, supply: Array, candidate: Candidate, supply_size: float = 0.0) -> float:
+    """The worst relative violation of Bλ + p = 0 and ∇P(λ) = Bᵀζ.
+
+    Stationarity is measured twice: as a price, and as the change of flow that would restore it. The
+    second keeps a cheap edge from hiding a large error in flow behind a small one in price. The scales come from
+    the answer itself, never from the bounds. `supply_size` gives one where a varying supply passes through zero.
+    """
+    flows = candidate.flows
+    marginal, curvature = network.costs.gradient(flows), network.costs.curvature(flows)
+    size = max(np.abs(supply).max(), np.abs(flows).max(), 1e-3 * supply_size, 1e-150)
+    with np.errstate(all="ignore"):
+        differences = candidate.differences(network)
+        excess = np.abs(differences - np.clip(differences, *marginal_range(network, flows)))
+        residuals = [
+            np.abs(network.incidence @ flows + supply).max() / size,
+            excess.max() / max(np.abs(marginal).max(), curvature.min() * size),
+            (excess / curvature).max() / size,
+        ]
+    return float(np.max(residuals)) if np.isfinite(residuals).all() else np.inf
