@@ -3,6 +3,7 @@
 import csv
 import datetime
 import io
+import re
 import shutil
 
 import networkx as nx
@@ -65,6 +66,7 @@ FORMS = {
     "pandas index": lambda text: joined([str(k - 1) if k else "", *r] for k, r in enumerate(rows_of(text))).encode(),
     "remarks": lambda text: joined([*r, "checked" if k else "Remarks"] for k, r in enumerate(rows_of(text))).encode(),
     "minus sign": lambda text: text.replace("-", "\u2212").encode(),
+    "trailing minus": lambda text: re.sub(r"-([\d.]+)", r"\1-", text).encode(),
     "xlsx": workbook,
 }
 
@@ -107,6 +109,13 @@ def test_a_number_that_reads_two_ways_needs_evidence_or_the_key(tmp_path):
     assert one_edge(tmp_path, text.replace(";1;", ";0.5;")) == 1.25
     with pytest.raises(pf.InputError, match="decimal mark"):
         one_edge(tmp_path, text.replace(";1;1.250", ";0,5;2.5"))
+
+
+def test_only_a_row_of_units_is_called_one(tmp_path):
+    for row, called in ((",,,s/m2,m3/h", True), ("a,b,logcos,,n/a", False)):
+        with pytest.raises(pf.InputError, match="row 2") as error:
+            one_edge(tmp_path, f"from,to,cost,weight,capacity\n{row}\na,b,logcos,1,3\n")
+        assert ("row of units" in str(error.value)) == called
 
 
 def test_remarks_pass_but_unknown_numbers_need_the_key(tmp_path):
@@ -180,7 +189,6 @@ def test_a_workbook_with_real_dates(depots):
 
 def test_the_tutorial_runs(tmp_path, monkeypatch):
     """Each fenced block is a file to save, a command or Python, in the order that a reader meets them."""
-    import re
     import shlex
 
     from priceflow_bench.cli import main

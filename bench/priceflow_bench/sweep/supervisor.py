@@ -108,7 +108,9 @@ def _supervise(task: Task, closed: threading.Event) -> Outcome:
         theirs.close()
         try:
             early = _watch(task, child, ours, closed, _START_SECONDS)
-            return replace(early, lasting=False) if early else _watch(task, child, ours, closed, task.case.timeout)
+            outcome = replace(early, lasting=False) if early else _watch(task, child, ours, closed, task.case.timeout)
+            child.join(0 if fork else 1)  # a spawned process has semaphores to hand back
+            return outcome
         finally:
             if sys.platform != "win32":
                 with suppress(OSError):

@@ -1,5 +1,6 @@
 """Parses GraphML as editors and collections write it. Edges keep the file's order and direction."""
 
+import re
 from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
@@ -25,6 +26,10 @@ class _Key:
         with suppress(KeyError, ValueError):
             return _NUMBERS[self.kind](text)
         return text
+
+
+def _name(attribute: str) -> str:
+    return "weight" if re.fullmatch(r"edge[ _]?weight", attribute, re.IGNORECASE) else attribute
 
 
 def _root(data: bytes) -> Element:
@@ -73,7 +78,7 @@ def parse_graphml(data: bytes, node_names: str | None) -> tuple[list[str], list[
         raise InputError("it has a hyperedge. Each edge must join two nodes")
     keys = {
         key.get("id"): _Key(
-            "" if key.get("yfiles.type") else key.get("attr.name", key.get("id", "")),
+            "" if key.get("yfiles.type") else _name(key.get("attr.name", key.get("id", ""))),
             key.get("attr.type", "string"),
             key.get("for", "all"),
             (key.findtext("default") or "").strip(),

@@ -8,12 +8,15 @@ _PATTERNS = {
     mark: re.compile(rf"[+-]?((\d+|[1-9]\d{{0,2}}(\{group}\d{{3}})+)(\{mark}\d*)?|\{mark}\d+)([eE][+-]?\d+)?", re.ASCII)
     for mark, group in (".,", ",.")
 }
+_FULL_WIDTH = {code: code - 0xFEE0 for code in range(0xFF0B, 0xFF1A)}
 _INFINITE = {"inf": "inf", "infinity": "inf", "∞": "inf"}
 
 
 def parse_number(text: str, mark: str) -> float | None:
     """The number that `text` is with this decimal mark, the other mark grouping thousands; else None."""
-    text = _SPACES.sub("", text.replace("\u2212", "-"))
+    text = _SPACES.sub("", text.replace("\u2212", "-").translate(_FULL_WIDTH))
+    if text.endswith("-") and text[:1].isdigit():  # as business software writes it
+        text = "-" + text[:-1]
     if text.startswith("(") and text.endswith(")") and text[1:2].isdigit():  # an accountant's negative
         text = "-" + text[1:-1]
     if _PATTERNS[mark].fullmatch(text):

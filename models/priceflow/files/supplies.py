@@ -76,6 +76,8 @@ def read_samples(path: Path, network: Network, keys: dict[str, Any], clock: Cloc
         supply = Samples(network, times, values, **{k: keys[k] for k in SAMPLE_KEYS if k in keys}, _describe=describe)
     except InputError as error:
         raise InputError(f"{path}: {error}{hint * any(w in str(error) for w in ('is repeated', 'a gap of'))}") from None
-    supply._span = (f"{supply._span[0]} of {path}", f"{supply._span[1]} of {path}")
+    serial = not texts and 25_000 < times.min() < 75_000
+    begins = f"{supply._span[0]} of {path}" + ". If those are a spreadsheet's days, format them as dates" * bool(serial)
+    supply._span = (begins, f"{supply._span[1]} of {path}")
     supply.notes = (*notes, *(f"{path}: {note}{hint * ('longest gap' in note)}" for note in supply.notes))
     return supply

@@ -102,8 +102,8 @@ class Table:
             kind = "a row of totals"
         elif len(filled) == 1 < len(cells) and not any(map(str.isdigit, filled[0][:1])) and " " in filled[0]:
             kind = "a remark"
-        elif row == 0 and not any(map(is_number, cells)) and any(map(is_number, below)):
-            kind = "" if any(a and a == b for a, b in zip(cells, below, strict=True)) else "a row of units"
+        elif row == 0 and any(map(is_number, below)) and all(map(_may_be_unit, self.columns, cells, below)):
+            kind = "a row of units"
         return f"{self.source}, row {self.lines[row]}" + (f" (this looks like {kind}: delete it)" if kind else "")
 
     def find(self, aliases: Aliases) -> str | None:
@@ -208,6 +208,13 @@ class Table:
         else:
             problem = f"{cell[:40]!r} is not a finite number"
         raise InputError(f"{self.place(row)}, column {column!r}: {problem}")
+
+
+def _may_be_unit(header: str, cell: str, below: str) -> bool:
+    """Any text may be the unit of numbers. Above names or dates stands a blank, a pattern or the header again."""
+    if is_number(below):
+        return not is_number(cell)
+    return not below or fold(header) in fold(cell) or bool(re.search(r"^\W*$|^[\[(]|yy|hh|utc|name|text", fold(cell)))
 
 
 def _counts_rows(column: Sequence[str]) -> bool:
