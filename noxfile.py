@@ -50,11 +50,12 @@ def certificates(session: nox.Session) -> None:
 
 @nox.session
 def lint(session: nox.Session) -> None:
-    """ruff on all code, and mypy on the source."""
-    install(session, "ruff", "mypy")
+    """ruff on all code; mypy and the layers on the source."""
+    install(session, "ruff", "mypy", "import-linter")
     session.run("ruff", "check", ".")
     session.run("ruff", "format", "--check", ".")
     session.run("mypy")
+    session.run("lint-imports", "--no-cache")
 
 
 @nox.session

@@ -10,7 +10,7 @@ from scipy.optimize import minimize_scalar
 import priceflow as pf
 from conftest import ROOT, edit, read_csv
 from priceflow.costs.edge_costs import EdgeCosts
-from priceflow.plugins import load_class
+from priceflow.files.plugins import load_class
 
 Entropy = load_class(ROOT / "examples/my_cost.py", "Entropy", pf.Cost)
 

@@ -12,8 +12,8 @@ import time
 import pytest
 
 import priceflow as pf
+from priceflow.network.units import Units
 from priceflow.truth.solver import IpoptSolver
-from priceflow.units import Units
 from priceflow_bench.sweep import lock, workers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals")
@@ -31,7 +31,7 @@ INTERRUPTED = """
 import os, signal, sys
 import priceflow as pf
 from priceflow.truth.solver import IpoptSolver
-from priceflow.units import Units
+from priceflow.network.units import Units
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 network = pf.generate_network("grid", 400)
@@ -108,7 +108,7 @@ def test_the_command_exits_130(cli, depots, ctrl_c, backend, controller, monkeyp
 
 KERNEL = """
 import numpy as np
-from priceflow.linalg.jit import kernel
+from priceflow.native.jit import kernel
 
 @kernel
 def double(values):

@@ -14,7 +14,7 @@ import pytest
 
 import priceflow as pf
 from conftest import ROOT, edit, read_csv
-from priceflow import limits
+from priceflow.validation import limits
 
 
 def rows_of(text):

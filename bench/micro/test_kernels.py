@@ -37,7 +37,7 @@ def test_laplacian_solve(benchmark, scenario, run):
 
 
 def test_ground_truth_step(benchmark, scenario, run):
-    solver, supplies = IpoptSolver(scenario.network, scenario._units), itertools.cycle(run.supply)
+    solver, supplies = IpoptSolver(scenario.network, scenario.units), itertools.cycle(run.supply)
     solver.certified(next(supplies))
     assert benchmark(lambda: solver.certified(next(supplies)))[1] <= KKT_TOLERANCE
 

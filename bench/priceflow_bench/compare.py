@@ -5,7 +5,7 @@ import re
 from collections.abc import Iterator
 from dataclasses import dataclass
 
-from priceflow.errors import InputError
+from priceflow import InputError
 from priceflow_bench.results import ACCURACY, Row, identity, repeats, title
 
 GUARDED = (

@@ -8,8 +8,7 @@ from typing import Any
 import numpy as np
 
 from priceflow import GroundTruth, Scenario, Trajectory
-from priceflow.controllers.interface import Controller, defaults
-from priceflow.simulation.trajectory import Effort
+from priceflow.harness import Controller, Effort, defaults
 from priceflow_bench.metrics import plant_metrics, score
 from priceflow_bench.results import Row
 

@@ -6,7 +6,7 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from priceflow import GroundTruth, InputError, Network, RunError, Trajectory
-from priceflow.arrays import Array
+from priceflow.harness import Array
 
 if TYPE_CHECKING:
     import pandas as pd

@@ -7,16 +7,14 @@ It is only compared with: every curve written here is simulated.
 
 from dataclasses import dataclass
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from matplotlib.figure import Figure
 
 import priceflow as pf
-from priceflow.arrays import Array
-from priceflow.controllers.interface import State
-from priceflow.controllers.pricing import Pricing
-from priceflow.files.writing import csv_bytes
-from priceflow.plotting import COLOURS, COLUMN_WIDTH, figure_files, style
+from priceflow.harness import Array, Pricing, csv_bytes
+from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, figure_files, style
 
 CURVES = ["x1", "x2", "x3", "flow1", "flow2", "flow3"]
 PLOTTED_STORAGE_GAIN = 5.0
@@ -25,7 +23,7 @@ PLOTTED_STORAGE_GAIN = 5.0
 class AsPlotted(Pricing):
     """The law that fits Figure 3 has the matrix −B in place of the scalar gain."""
 
-    def rate(self, model: pf.SymbolicModel, state: State, seen: pf.Measurements) -> State:
+    def rate(self, model: pf.SymbolicModel, state: dict[str, Any], seen: pf.Measurements) -> dict[str, Any]:
         differences = model.incidence.T @ state["prices"]
         imbalance = model.incidence @ model.g(differences) + seen.supply
         drive = seen.supply_rate + seen.storage - model.incidence @ imbalance

@@ -15,8 +15,10 @@ from typing import Any
 import psutil
 
 import priceflow
-from priceflow.truth.backends import backend_name
+from priceflow import InputError
+from priceflow.harness import backend_name, check_version, located, read_text
 
+FORMAT_VERSION = 1
 # The packages whose version can change a number.
 _PACKAGES = ("casadi", "cyipopt", "cyipopt-wheels", "networkx", "numba", "numpy", "pyomo", "scipy")
 
@@ -104,3 +106,17 @@ def environment() -> dict[str, Any]:
         "cores": os.cpu_count(),
         "system": f"{platform.system()} {platform.machine()}",
     }
+
+
+def read_provenance(folder: Path) -> dict[str, Any]:
+    path = folder / "provenance.json"
+    text = read_text(path)
+    with located(path):
+        try:
+            provenance = json.loads(text)
+        except (ValueError, RecursionError) as error:
+            raise InputError(f"not valid JSON: {error}") from None
+        if not isinstance(provenance, dict):
+            raise InputError("expected an object of keys")
+        check_version(provenance, FORMAT_VERSION)
+    return provenance

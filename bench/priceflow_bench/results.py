@@ -8,11 +8,18 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.errors import InputError, located, unknown
-from priceflow.files.scenarios import check_version
-from priceflow.files.tables import TableOptions, having, read_table
-from priceflow.files.writing import csv_bytes, unguard
-from priceflow.labels import fold
+from priceflow import InputError
+from priceflow.harness import (
+    TableOptions,
+    check_version,
+    csv_bytes,
+    fold,
+    having,
+    located,
+    read_table,
+    unguard,
+    unknown,
+)
 from priceflow_bench.metrics import Score
 
 FORMAT_VERSION = 1

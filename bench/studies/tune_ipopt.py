@@ -11,9 +11,9 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import priceflow as pf
+from priceflow.network.units import Units
 from priceflow.truth.backends import backend_name
 from priceflow.truth.solver import IpoptSolver
-from priceflow.units import Units
 
 SEED, STEPS = 100, 25
 CHOICES = {

@@ -3,28 +3,29 @@
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
 
-from priceflow.assumptions import CheckReport, check
-from priceflow.controllers.interface import ContinuousController, Measurements, Model, SampledController
+from priceflow.controllers.interface import ContinuousController, Measurements, SampledController
+from priceflow.controllers.model import Model
 from priceflow.controllers.registry import make_controller
 from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.costs.families import Barrier, Cost, Kleinrock, LogCos, Power, Quadratic
-from priceflow.disturbances import Disturbances
-from priceflow.errors import InfeasibleError, InputError, NotApplicable, PriceflowError, RunError
-from priceflow.files.matpower import PowerCase, load_case
-from priceflow.files.scenarios import load_network, load_scenario
+from priceflow.formats.matpower import PowerCase, load_case
+from priceflow.formats.scenarios import load_network, load_scenario
 from priceflow.network.cuts import Bottleneck, bottleneck
 from priceflow.network.generators import generate_network
 from priceflow.network.graph import Network
+from priceflow.network.solution import Solution
 from priceflow.network.trees import tree_matrix
-from priceflow.scenario import Scenario
+from priceflow.plant.disturbances import Disturbances
+from priceflow.plant.scenario import Scenario
 from priceflow.simulation.run import simulate
 from priceflow.simulation.trajectory import Trajectory
-from priceflow.solution import Solution
 from priceflow.supply.exosystem import Exosystem
 from priceflow.supply.harmonics import Harmonics
 from priceflow.supply.samples import Samples
 from priceflow.tracking.tracker import Tracker
+from priceflow.truth.assumptions import CheckReport, check
 from priceflow.truth.optimum import GroundTruth, ground_truth, solve
+from priceflow.validation.errors import InfeasibleError, InputError, NotApplicable, PriceflowError, RunError
 
 __version__ = "0.1.0"
 

@@ -7,8 +7,8 @@ import threading
 from collections.abc import Sequence
 from importlib import import_module
 
-from priceflow.errors import InputError, NotApplicable
-from priceflow.plugins import describe_exception
+from priceflow import InputError, NotApplicable
+from priceflow.harness import plugins
 from priceflow_bench.cli.parser import build_parser
 
 
@@ -34,5 +34,5 @@ def main(arguments: Sequence[str] | None = None) -> int:
         if os.environ.get("PRICEFLOW_DEBUG"):
             raise
         kind = "skipped" if isinstance(error, NotApplicable) else "error"
-        print(f"priceflow: {kind}: {describe_exception(error)}", file=sys.stderr)
+        print(f"priceflow: {kind}: {plugins.describe_exception(error)}", file=sys.stderr)
         return 2 if isinstance(error, InputError | NotApplicable) else 3

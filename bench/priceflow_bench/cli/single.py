@@ -10,9 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import priceflow as pf
-from priceflow.arrays import Array
-from priceflow.files.scenarios import beside, read_scenario
-from priceflow.files.writing import csv_bytes, write_files
+from priceflow.harness import Array, beside, csv_bytes, read_scenario, write_files
 from priceflow_bench import measure
 from priceflow_bench.cli.output import out_folder, print_notes, print_table, protect_inputs
 from priceflow_bench.progress import share_done
@@ -41,7 +39,7 @@ def _series(times: Array, names: Sequence[str], values: Array | None) -> bytes:
 
 
 def run(options: Namespace) -> int:
-    from priceflow.plotting import figure_files
+    from priceflow.plotting.style import figure_files
 
     given = dict(options.set)
     controller = pf.make_controller(options.controller, **given)
@@ -99,7 +97,7 @@ def _static_problem(options: Namespace) -> tuple[pf.Network, Array, str, Iterabl
     supply = scenario.supply.value(when)
     # Where the supply passes through zero, all that is left of it is rounding, which need not balance.
     supply = supply * (np.abs(supply).max() > 1e-12 * scenario.supply.size())
-    return scenario._plant(when)[0], supply - supply.mean(), scenario.name, inputs
+    return scenario.plant.network_at(when), supply - supply.mean(), scenario.name, inputs
 
 
 def solve(options: Namespace) -> int:

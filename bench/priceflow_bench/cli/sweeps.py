@@ -8,22 +8,27 @@ from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from priceflow import plugins
-from priceflow.arrays import whole_number
-from priceflow.controllers.interface import SampledController, defaults
-from priceflow.controllers.registry import controller_class, controller_names
-from priceflow.costs.families import BUILT_IN
-from priceflow.costs.group import parameter_names
-from priceflow.errors import InputError, listing, unknown
-from priceflow.files.text import read_toml
-from priceflow.files.writing import write_files
+from priceflow import InputError, SampledController
+from priceflow.harness import (
+    COSTS,
+    controller_class,
+    controller_names,
+    defaults,
+    listing,
+    parameter_names,
+    plugins,
+    read_toml,
+    unknown,
+    whole_number,
+    write_files,
+)
 from priceflow_bench import compare as comparison
 from priceflow_bench.cli.output import out_folder, print_notes, print_table
-from priceflow_bench.provenance import environment
+from priceflow_bench.provenance import environment, read_provenance
 from priceflow_bench.reports.summary import speed_table
 from priceflow_bench.results import Row, read_results, title
 from priceflow_bench.sweep.cases import Case
-from priceflow_bench.sweep.experiment import read_provenance, run_experiment, stored_suite
+from priceflow_bench.sweep.experiment import run_experiment, stored_suite
 from priceflow_bench.sweep.runner import Options
 from priceflow_bench.sweep.suite import built_in_suites, find_suite, load_suite
 
@@ -154,7 +159,7 @@ def catalogue(_: Namespace) -> int:
         print(f"      {timing}; measures {listing(kind.measures) or 'nothing'}")
         print(f"      parameters: {parameters or 'none'}")
     print("\nCosts")
-    costs = [[f"  {name}", listing(parameter_names(family))] for name, family in BUILT_IN.items()]
+    costs = [[f"  {name}", listing(parameter_names(family))] for name, family in COSTS.items()]
     print_table([*costs, *([f"  {name}", point.value] for name, point in plugins.installed("priceflow.costs").items())])
     print("\nSuites (or the path of your own)")
     print_table([f"  {name}", read_toml(path)["description"]] for name, path in built_in_suites().items())

@@ -9,7 +9,7 @@ import numpy as np
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from priceflow.plotting import COLOURS, COLUMN_WIDTH, literal, style
+from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow_bench.reports.summary import grouped, shortfall, spread
 from priceflow_bench.results import Row
 

@@ -10,7 +10,7 @@ from matplotlib.colors import ListedColormap, Normalize
 from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
-from priceflow.plotting import COLUMN_WIDTH, literal, style
+from priceflow.plotting.style import COLUMN_WIDTH, literal, style
 from priceflow_bench.results import Row
 
 _LABELLED_NODES = 20

@@ -5,18 +5,16 @@ from collections.abc import Iterator
 from contextlib import suppress
 from pathlib import Path
 
-from priceflow.errors import InputError
-from priceflow.files.text import read_text
-from priceflow.files.writing import write_files
-from priceflow.plotting import figure_files
+from priceflow import InputError
+from priceflow.harness import read_text, write_files
+from priceflow.plotting.style import figure_files
 from priceflow_bench.progress import progress_bar
-from priceflow_bench.provenance import digest
+from priceflow_bench.provenance import digest, read_provenance
 from priceflow_bench.reports import charts, latex
 from priceflow_bench.reports.network import draw_network
 from priceflow_bench.reports.page import page
 from priceflow_bench.reports.summary import grouped, medians_csv, speed_table, tidy_csv
 from priceflow_bench.results import ERROR_COLUMNS, NETWORK_COLUMNS, Row, identity, read_results, read_rows, rows_csv
-from priceflow_bench.sweep.experiment import read_provenance
 
 # Lists the figures and tables of the last report, so that outdated ones can be removed.
 _MANIFEST = ".report-files"

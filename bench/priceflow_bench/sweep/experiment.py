@@ -6,13 +6,11 @@ from datetime import UTC, datetime
 from pathlib import Path
 from typing import Any
 
-from priceflow.errors import InputError, located
-from priceflow.files.scenarios import check_version
-from priceflow.files.text import read_bytes, read_text
-from priceflow.files.writing import write_files
+from priceflow import InputError
+from priceflow.harness import located, read_bytes, write_files
 from priceflow_bench import results
 from priceflow_bench.progress import progress_bar
-from priceflow_bench.provenance import digest, environment
+from priceflow_bench.provenance import FORMAT_VERSION, digest, environment
 from priceflow_bench.results import Row, rows_csv
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.lock import locked
@@ -20,8 +18,6 @@ from priceflow_bench.sweep.runner import Options, Sweep
 from priceflow_bench.sweep.store import Store
 from priceflow_bench.sweep.suite import Suite
 from priceflow_bench.sweep.workers import dask_pool, local_pool
-
-FORMAT_VERSION = 1
 
 
 def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
@@ -76,20 +72,6 @@ def run_experiment(suite: Suite, folder: Path, options: Options) -> tuple[list[R
 
             write_report(folder / "results.csv", folder)
     return rows, sweep.reused
-
-
-def read_provenance(folder: Path) -> dict[str, Any]:
-    path = folder / "provenance.json"
-    text = read_text(path)
-    with located(path):
-        try:
-            provenance = json.loads(text)
-        except (ValueError, RecursionError) as error:
-            raise InputError(f"not valid JSON: {error}") from None
-        if not isinstance(provenance, dict):
-            raise InputError("expected an object of keys")
-        check_version(provenance, FORMAT_VERSION)
-    return provenance
 
 
 def stored_suite(folder: Path, provenance: dict[str, Any]) -> Suite:

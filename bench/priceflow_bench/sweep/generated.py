@@ -7,9 +7,7 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
-from priceflow.arrays import positive_number, whole_number
-from priceflow.network.generators import check_request
-from priceflow.scenario import time_grid
+from priceflow.harness import check_request, positive_number, time_grid, whole_number
 
 
 @dataclass(frozen=True)

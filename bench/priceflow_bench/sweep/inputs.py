@@ -5,8 +5,8 @@ from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
 
-from priceflow.errors import InputError
-from priceflow.files.text import read_bytes
+from priceflow import InputError
+from priceflow.harness import read_bytes
 from priceflow_bench.provenance import digest
 
 # The digest of each file by its relative path. The first is the file itself, the rest are what it needs.

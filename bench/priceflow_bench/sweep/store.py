@@ -3,7 +3,7 @@
 import json
 from pathlib import Path
 
-from priceflow.files.writing import write_files
+from priceflow.harness import write_files
 from priceflow_bench.provenance import digest
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.tasks import Outcome

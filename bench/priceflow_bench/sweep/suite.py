@@ -7,12 +7,24 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from priceflow import limits, plugins
-from priceflow.arrays import positive_number, whole_number
-from priceflow.controllers.registry import build_controller, controller_class
-from priceflow.errors import InputError, located, unknown
-from priceflow.files.scenarios import beside, check_version, read_disturbances, read_scenario
-from priceflow.files.text import read_toml, section, text_value
+from priceflow import InputError
+from priceflow.harness import (
+    beside,
+    build_controller,
+    check_version,
+    controller_class,
+    limits,
+    located,
+    plugins,
+    positive_number,
+    read_disturbances,
+    read_scenario,
+    read_toml,
+    section,
+    text_value,
+    unknown,
+    whole_number,
+)
 from priceflow_bench.measure import controller_columns
 from priceflow_bench.results import Row, identity, title
 from priceflow_bench.sweep.cases import Case
@@ -84,7 +96,7 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Part
     source = {"file": collect(path, suite.blobs), "files": files}
     added = block.get("disturbances", {})
     scenario = read_scenario(path, locate, disturbances=added)
-    scenario._instants(block["instants"] or 1)
+    scenario.instants(block["instants"] or 1)
     suite.notes += scenario.notes
     random = scenario.disturbances.random  # seeds change nothing else in a scenario file
     sizes = {"nodes": len(scenario.network.nodes), "edges": len(scenario.network.edges)}

@@ -10,10 +10,7 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
-from priceflow import plugins
-from priceflow.controllers.interface import Controller
-from priceflow.controllers.registry import build_controller, controller_class
-from priceflow.files.scenarios import read_scenario
+from priceflow.harness import Controller, build_controller, controller_class, plugins, read_scenario
 from priceflow_bench.measure import run_columns, truth_columns
 from priceflow_bench.metrics import relative_errors
 from priceflow_bench.provenance import machine_columns

@@ -11,7 +11,7 @@ from contextlib import contextmanager, suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
-from priceflow.errors import InputError
+from priceflow import InputError
 from priceflow_bench.sweep.tasks import Outcome, Task, failure
 
 _THREAD_VARIABLES = (
@@ -134,7 +134,7 @@ def dask_pool(address: str) -> Iterator[Pool]:
     import time
     import warnings
 
-    from priceflow.errors import RunError
+    from priceflow import RunError
 
     try:
         from distributed import Client

@@ -2,10 +2,11 @@
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.controllers.interface import Measurements, Model, SampledController
-from priceflow.errors import InputError
-from priceflow.solution import Solution
+from priceflow.controllers.interface import Measurements, SampledController
+from priceflow.controllers.model import Model
+from priceflow.network.solution import Solution
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError
 
 
 class Distributed(SampledController):

@@ -1,28 +1,17 @@
 """What a controller is, and all that it gets to see."""
 
 from dataclasses import MISSING, dataclass, fields
-from typing import TYPE_CHECKING, Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, dataclass_transform
 
-from priceflow.arrays import Array, finite_number, positive_number, whole_number
-from priceflow.errors import InputError, RunError, listing, unknown
-from priceflow.network.graph import Network
-
-if TYPE_CHECKING:
-    from priceflow.controllers.symbolic import SymbolicModel
+from priceflow.controllers.model import Model
+from priceflow.controllers.symbolic import SymbolicModel
+from priceflow.validation.arrays import Array, finite_number, positive_number, whole_number
+from priceflow.validation.errors import InputError, RunError, listing, unknown
 
 MEASURABLE = ("storage", "flows", "supply", "supply_rate", "frequencies")
 
 # A continuous controller's state: named vectors. One named "prices" is reported as the prices.
 State = dict[str, Any]
-
-
-@dataclass(frozen=True, eq=False)
-class Model:
-    """What a controller knows in advance. It holds nothing about the supply."""
-
-    network: Network
-    step: float
-    initial_prices: Array
 
 
 class Measurements:
@@ -95,14 +84,14 @@ class ContinuousController(Controller):
     by `seen.time`, may set `clockless = True` to allow longer steps. Subclasses do not inherit that.
     """
 
-    def start(self, model: "SymbolicModel", seen: Measurements) -> State:
+    def start(self, model: SymbolicModel, seen: Measurements) -> State:
         """The initial state, from numbers. Raise NotApplicable to skip a scenario."""
         return {}
 
-    def flows(self, model: "SymbolicModel", state: State, seen: Measurements) -> Any:
+    def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
         raise RunError(f"{self.name} must define flows(self, model, state, seen)")
 
-    def rate(self, model: "SymbolicModel", state: State, seen: Measurements) -> State:
+    def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
         """The time derivative of each entry of the state."""
         return {}
 

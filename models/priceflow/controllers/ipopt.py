@@ -2,12 +2,13 @@
 
 import numpy as np
 
-from priceflow.controllers.interface import Measurements, Model, SampledController
-from priceflow.errors import InputError, NotApplicable, RunError, unknown
-from priceflow.solution import Solution
+from priceflow.controllers.interface import Measurements, SampledController
+from priceflow.controllers.model import Model
+from priceflow.network.solution import Solution
+from priceflow.network.units import Units
 from priceflow.truth.backends import BACKENDS, has_cyipopt
 from priceflow.truth.solver import IpoptSolver
-from priceflow.units import Units
+from priceflow.validation.errors import InputError, NotApplicable, RunError, unknown
 
 # Every option that gained in bench/studies/tune_ipopt.py, on either back end.
 TUNED = {

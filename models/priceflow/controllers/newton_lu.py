@@ -4,10 +4,11 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
-from priceflow.arrays import Array
-from priceflow.controllers.interface import Measurements, Model, SampledController
-from priceflow.errors import RunError
-from priceflow.solution import Solution
+from priceflow.controllers.interface import Measurements, SampledController
+from priceflow.controllers.model import Model
+from priceflow.network.solution import Solution
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError
 
 _MAX_ITERATIONS = 100
 

@@ -3,10 +3,10 @@
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.controllers.interface import Measurements, State
 from priceflow.controllers.pricing import Pricing
 from priceflow.controllers.symbolic import SymbolicModel
+from priceflow.validation.arrays import Array
 
 
 def observer_design(frequencies: Array, bandwidth: float) -> tuple[Array, Array, Array, float]:

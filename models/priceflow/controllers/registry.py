@@ -5,9 +5,9 @@ from importlib import import_module
 from pathlib import Path
 from typing import Any
 
-from priceflow import plugins
 from priceflow.controllers.interface import Controller, defaults
-from priceflow.errors import InputError, unknown
+from priceflow.files import plugins
+from priceflow.validation.errors import InputError, unknown
 
 ENTRY_POINTS = "priceflow.controllers"
 BUILT_IN = {

@@ -7,10 +7,10 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from priceflow.arrays import Array
-from priceflow.buffers import NumpyCallback
-from priceflow.controllers.interface import Model
+from priceflow.controllers.model import Model
 from priceflow.costs.group import CostGroup
+from priceflow.native.buffers import NumpyCallback
+from priceflow.validation.arrays import Array
 
 
 class SymbolicModel:
@@ -29,6 +29,15 @@ class SymbolicModel:
         sizes = [vector.numel() for vector in vectors]
         self._callbacks.append(NumpyCallback(function, sizes, sizes[-1], self._errors))
         return self._callbacks[-1](*vectors)
+
+    @property
+    def factorisations(self) -> int:
+        return sum(solver.factorisations for solver in self._solvers)
+
+    def raise_pending(self) -> None:
+        """Raise what went wrong in a numerical part of an expression, which could only return NaN."""
+        if self._errors:
+            raise self._errors.pop()
 
     def _by_family(self, part: Callable[[CostGroup, list[int]], ca.MX]) -> ca.MX:
         groups = self.network.costs.groups

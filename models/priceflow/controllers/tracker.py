@@ -1,7 +1,8 @@
 """The tracker as a sampled controller."""
 
-from priceflow.controllers.interface import Measurements, Model, SampledController
-from priceflow.solution import Solution
+from priceflow.controllers.interface import Measurements, SampledController
+from priceflow.controllers.model import Model
+from priceflow.network.solution import Solution
 from priceflow.tracking.tracker import Tracker
 
 
@@ -22,6 +23,6 @@ class TrackerController(SampledController):
         self._tracker = Tracker(model.network, self.tolerance, max_iterations=self.max_iterations or None)
 
     def step(self, model: Model, seen: Measurements) -> Solution:
-        solution, dual = self._tracker.step(seen.supply), self._tracker._dual
-        self.evaluations, self.factorisations = dual.evaluations, dual.solver.factorisations
+        solution = self._tracker.step(seen.supply)
+        self.evaluations, self.factorisations = self._tracker.evaluations, self._tracker.factorisations
         return solution

@@ -5,10 +5,10 @@ from functools import cached_property
 
 import numpy as np
 
-from priceflow.arrays import Array, Indices
 from priceflow.costs.families import Cost, Quadratic
 from priceflow.costs.group import CostGroup, parameter_names
-from priceflow.errors import InputError
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import InputError
 
 
 class EdgeCosts:

@@ -7,11 +7,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array, Indices, as_floats
 from priceflow.costs.families import Cost
 from priceflow.costs.inversion import invert
 from priceflow.costs.tape import Step, Tape
-from priceflow.errors import InputError, located
+from priceflow.validation.arrays import Array, Indices, as_floats
+from priceflow.validation.errors import InputError, located
 
 
 def parameter_names(family: Any) -> list[str]:

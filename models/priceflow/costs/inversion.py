@@ -4,7 +4,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from priceflow.arrays import Array
+from priceflow.validation.arrays import Array
 
 _MAGNITUDE = np.int64(2**63 - 1)
 _EPSILON = np.finfo(float).eps

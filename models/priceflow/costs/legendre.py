@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.costs.families import BUILT_IN, Power
 from priceflow.costs.group import CostGroup
+from priceflow.validation.arrays import Array
 
 # A mask over a group's edges, and what is wrong with the first of them.
 Fault = tuple[Any, str]

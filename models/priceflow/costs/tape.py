@@ -12,8 +12,8 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InputError
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError
 
 Operations = Mapping[int, Callable[..., Any]]
 # A function and its arguments.

@@ -1,1 +1,1 @@
-"""Reading and writing users' files. Nothing in a data file is ever evaluated."""
+"""Bytes and text in and out, and users' Python files."""

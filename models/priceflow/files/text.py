@@ -6,8 +6,8 @@ from collections.abc import Iterable, Mapping
 from pathlib import Path
 from typing import Any
 
-from priceflow import limits
-from priceflow.errors import InputError, located, nearest, unknown
+from priceflow.validation import limits
+from priceflow.validation.errors import InputError, located, nearest, unknown
 
 # UTF-32 comes first because its little-endian mark begins with UTF-16's.
 _MARKS = [
@@ -85,6 +85,14 @@ def section(value: Any, valid: Iterable[str], required: Iterable[str] = ()) -> d
         if key not in value:
             raise InputError(f"the key {key!r} is missing")
     return dict(value)
+
+
+def check_version(keys: Mapping[str, Any], newest: int) -> None:
+    if keys.get("format_version", 1) not in range(1, newest + 1):
+        raise InputError(
+            f"format_version {keys['format_version']!r} is not one that this priceflow reads (up to {newest}). "
+            "Upgrade priceflow"
+        )
 
 
 def text_value(value: Any, key: str) -> str:

@@ -12,7 +12,7 @@ from contextlib import suppress
 from pathlib import Path
 from typing import Any
 
-from priceflow.errors import InputError, RunError
+from priceflow.validation.errors import InputError, RunError
 
 _FORMULA = re.compile(r"'*(?:[=@\t\r]|[+-](?!\d+(?:\.\d+)?$))")
 PARTIAL_SUFFIX = ".priceflow-partial"

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from priceflow.arrays import Indices
-from priceflow.linalg.jit import WIDTH, kernel
+from priceflow.native.jit import WIDTH, kernel
+from priceflow.validation.arrays import Indices
 
 
 def adjacency(size: int, sources: Indices, targets: Indices) -> sparse.csr_array:

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array, Indices
-from priceflow.linalg.jit import kernel
+from priceflow.native.jit import kernel
+from priceflow.validation.arrays import Array, Indices
 
 
 @kernel

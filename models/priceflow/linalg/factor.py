@@ -12,9 +12,9 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array, Indices
 from priceflow.linalg.analysis import Analysis
-from priceflow.linalg.jit import WIDTH, add_scaled, dot, kernel, load, store, zeros
+from priceflow.native.jit import WIDTH, add_scaled, dot, kernel, load, store, zeros
+from priceflow.validation.arrays import Array, Indices
 
 # Two arrays of eight floats, and a node number.
 BYTES_PER_ROW = 2 * WIDTH * 8 + 4

@@ -3,13 +3,13 @@
 import numpy as np
 import psutil
 
-from priceflow.arrays import Array, Indices
-from priceflow.errors import RunError
 from priceflow.linalg.analysis import analyse
 from priceflow.linalg.conjugate_gradients import ConjugateGradients
 from priceflow.linalg.factor import BYTES_PER_ROW, Factor, aligned
-from priceflow.linalg.jit import WIDTH
+from priceflow.native.jit import WIDTH
 from priceflow.network.graph import Network
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import RunError
 
 MAX_FACTOR_BYTES = 2**30
 # Above this many multiply-adds an edge a factorisation loses to conjugate gradients. A 100,000-node grid

@@ -6,9 +6,10 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from priceflow.arrays import Array
-from priceflow.errors import RunError, listing
 from priceflow.network.graph import Network, components
+from priceflow.network.reduction import balanced_values
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError, listing
 
 # Relative sizes below this are rounding in the LP.
 _NOISE = 1e-9
@@ -131,6 +132,4 @@ class CutFinder:
 
 def bottleneck(network: Network, supply: Any) -> Bottleneck:
     """The peak utilisation that `supply` forces, and its cut. The supply is feasible if that is below 1."""
-    from priceflow.supply.balance import balanced_values
-
     return CutFinder(network)(balanced_values(network, supply))

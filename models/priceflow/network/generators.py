@@ -4,13 +4,13 @@ import math
 
 import numpy as np
 
-from priceflow import limits
-from priceflow.arrays import Indices, whole_number
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.families import LogCos, Quadratic
 from priceflow.costs.group import CostGroup
-from priceflow.errors import InputError, unknown
 from priceflow.network.graph import Network
+from priceflow.validation import limits
+from priceflow.validation.arrays import Indices, whole_number
+from priceflow.validation.errors import InputError, unknown
 
 # The fewest nodes of each family.
 FAMILIES = {"path": 2, "ring": 3, "tree": 2, "grid": 2, "small-world": 5, "scale-free": 3, "regular": 4}

@@ -1,5 +1,6 @@
 """A connected, directed multigraph with a cost on every edge."""
 
+import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
 from functools import cached_property
@@ -9,14 +10,16 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from priceflow import limits
-from priceflow.arrays import Array, Indices, as_floats
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.families import Cost
 from priceflow.costs.group import parameter_names
 from priceflow.costs.legendre import first_fault
-from priceflow.errors import InputError, listing, unknown
-from priceflow.labels import Names, is_pandas
+from priceflow.network import interchange
+from priceflow.network.edge_table import EdgeList
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, Indices, as_floats
+from priceflow.validation.errors import InputError, listing, unknown
+from priceflow.validation.labels import Names, fold, is_pandas
 
 if TYPE_CHECKING:
     import networkx as nx
@@ -49,6 +52,17 @@ def _follow(costs: Any, edges: Names, *, named: bool) -> Any:
         return list(arrange(costs))
     values = {name: getattr(costs, name) for name in parameter_names(costs)}
     return type(costs)(**{k: arrange(v) for k, v in values.items()}) if any(map(is_pandas, values.values())) else costs
+
+
+def _require_connected(network: "Network") -> None:
+    labels, nodes = components(len(network.nodes), *network.links), network.nodes
+    if labels.any():
+        main = np.bincount(labels).argmax()
+        cut_off = listing(repr(nodes[i]) for i in np.flatnonzero(labels != main))
+        raise InputError(
+            f"the network is disconnected: no path of open lines leads from {nodes[int((labels == main).argmax())]!r} "
+            f"to {cut_off}. Add an edge, or run each part as its own network"
+        )
 
 
 class Network:
@@ -118,15 +132,7 @@ class Network:
         for group in self.costs.groups:
             if fault := first_fault(group):
                 raise EdgeError(fault[0], self.edges[fault[0]], fault[1])
-        labels = components(len(self.nodes), *self.links)
-        if labels.any():
-            main = np.bincount(labels).argmax()
-            cut_off = listing(repr(self.nodes[i]) for i in np.flatnonzero(labels != main))
-            raise InputError(
-                f"the network is disconnected: no path leads from {self.nodes[int((labels == main).argmax())]!r} "
-                f"to {cut_off}{', with lines of capacity 0 closed' * bool(self.closed.any())}. "
-                "Add an edge, or run each part as its own network"
-            )
+        _require_connected(self)
 
     def __repr__(self) -> str:
         return f"Network({len(self.nodes)} nodes, {len(self.edges)} edges)"
@@ -172,33 +178,68 @@ class Network:
             raise InputError(f"{what} is not finite at node {self.nodes[i]!r}")
         return result
 
-    def _rebuilt(self, keep: Indices, costs: EdgeCosts) -> "Network":
-        """The same nodes with the edges `keep`, and other costs."""
-        ends = [(self.nodes[self.sources[k]], self.nodes[self.targets[k]]) for k in keep]
-        return Network(ends, costs, edges=[self.edges[k] for k in keep], nodes=self.nodes)
+    def with_costs(self, costs: EdgeCosts) -> "Network":
+        """The same graph with other costs on the same domains. They are not checked again."""
+        other = copy.copy(self)
+        other.given_costs, other.costs = costs, costs.idling(self.closed)
+        return other
+
+    def closing(self, lines: np.ndarray) -> "Network":
+        """The same network with the `lines` in this mask closed too. It must stay connected."""
+        if not (lines & ~self.closed).any():
+            return self
+        other = copy.copy(self)
+        vars(other).pop("incidence", None)
+        other.closed = self.closed | lines
+        other.costs = self.given_costs.idling(other.closed)
+        other.links = np.array([self.sources, np.where(other.closed, self.sources, self.targets)])
+        _require_connected(other)
+        return other
 
     @staticmethod
     def from_pandas(frame: "pd.DataFrame", *, costs: Iterable[type[Cost]] = ()) -> "Network":
         """From a frame with the columns of an edge table. `costs` adds families of your own."""
-        from priceflow.files import interchange
-
-        return interchange.from_pandas(frame, costs)
+        return from_edge_list(interchange.from_pandas(frame, costs))
 
     @staticmethod
     def from_networkx(graph: "nx.Graph", *, costs: Iterable[type[Cost]] = ()) -> "Network":
         """From any NetworkX graph whose edge attributes are the columns of an edge table."""
-        from priceflow.files import interchange
-
-        return interchange.from_networkx(graph, costs)
+        return from_edge_list(interchange.from_networkx(graph, costs))
 
     def to_pandas(self) -> "pd.DataFrame":
         """The edge table."""
-        from priceflow.files import interchange
-
-        return interchange.to_pandas(self)
+        return interchange.to_pandas(self._columns(), self.nodes)
 
     def to_networkx(self) -> "nx.MultiDiGraph":
         """A multigraph that `from_networkx` turns back into this network, order included."""
-        from priceflow.files import interchange
+        return interchange.to_networkx(self._columns(), self.nodes)
 
-        return interchange.to_networkx(self)
+    def _columns(self) -> dict[str, Any]:
+        kinds = np.empty(len(self.edges), dtype=object)
+        columns: dict[str, Any] = {
+            "edge": list(self.edges),
+            "source": [self.nodes[i] for i in self.sources],
+            "target": [self.nodes[i] for i in self.targets],
+            "cost": kinds,
+        }
+        for group in self.given_costs.groups:
+            kinds[group.edges] = group.family.name
+            for name, values in group.parameters.items():
+                columns.setdefault(name, np.full(len(kinds), np.nan))[group.edges] = values
+        return columns
+
+
+def from_edge_list(listed: EdgeList) -> Network:
+    """Its errors name the row."""
+    table = listed.table
+    try:
+        network = Network(listed.ends, listed.costs, edges=listed.edges, nodes=listed.nodes)
+    except InputError as error:
+        raise InputError(
+            f"{table.place(error.index) if isinstance(error, EdgeError) else table.source}: {error}"
+        ) from None
+    spellings: dict[str, str] = {}
+    for node in network.nodes:
+        if (other := spellings.setdefault(fold(node), node)) != node:
+            table.notes.append(f"{table.source}: {other!r} and {node!r} are two different nodes")
+    return network

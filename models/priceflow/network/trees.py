@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InputError
 from priceflow.network.graph import Network
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError
 
 MAX_NODES = 50
 MAX_EDGE_SETS = 200_000

@@ -5,14 +5,14 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.buffers import BufferedFunction
 from priceflow.controllers.interface import ContinuousController
 from priceflow.controllers.symbolic import SymbolicModel
-from priceflow.errors import RunError, listing
-from priceflow.labels import Names, is_pandas
-from priceflow.scenario import Scenario
+from priceflow.native.buffers import BufferedFunction
+from priceflow.plant.scenario import Scenario
 from priceflow.simulation.sensors import Sensors, believed_model
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError, listing
+from priceflow.validation.labels import Names, is_pandas
 
 
 def _vector(value: Any, size: int, what: str) -> ca.MX:
@@ -44,10 +44,10 @@ class ClosedLoop:
         self.initial = np.concatenate([scenario.storage - self._mean, *blocks.values()])
         ends = np.cumsum([self._size, *map(len, blocks.values())]).tolist()
         self._slices = dict(zip(blocks, map(slice, ends, ends[1:]), strict=True))
-        self.scales = np.full(len(self.initial), scenario._units.flow)
+        self.scales = np.full(len(self.initial), scenario.units.flow)
         if "prices" in blocks:
             _vector(blocks["prices"], self._size, "the state 'prices'")
-            self.scales[self._slices["prices"]] = scenario._units.price
+            self.scales[self._slices["prices"]] = scenario.units.price
         self._build(controller)
         self.evaluations = 0
         self.enter(0.0)
@@ -70,7 +70,7 @@ class ClosedLoop:
             raise RunError(f"rate must return a dict with the keys that start gave: {listing(state)}")
         parts = [_vector(rates[name], state[name].numel(), f"the rate of {name!r}") for name in state]
         arguments = [time, y, supply, working, *inputs.values()]
-        derivative = ca.densify(ca.vertcat(model.incidence @ flows + supply, *parts))
+        derivative = ca.densify(ca.vertcat(self._scenario.plant.rate(model.incidence, flows, supply), *parts))
         # A clock may be the time, or hide in the state. Only the controller's own class can vouch that it has none.
         timed = any(ca.is_equal(symbol, time) for symbol in ca.symvar(derivative))
         self._clocked = timed or vars(type(controller)).get("clockless") is not True
@@ -84,8 +84,7 @@ class ClosedLoop:
         # Harmonics can add up to a pulse, which lasts about a period of the fastest.
         period = 2 * np.pi / known.max() if known is not None and len(known) else np.inf
         self.longest_step = self._scenario.step if self._clocked else max(self._scenario.step, period)
-        self._working = np.zeros(len(self._scenario.network.edges))
-        self._working[self._scenario._plant(time)[1]] = 1
+        self._working = self._scenario.plant.working(time)
 
     def hold(self, step: int, y: Array) -> None:
         """Sample the measurements at an output step."""
@@ -100,8 +99,7 @@ class ClosedLoop:
         else:
             seen = [self._sensors.forecast(supply if n == "supply" else self._piece.rate(time)) for n in self._inputs]
         result = function(time, y, supply, self._working, *seen)[0].copy()
-        if self._model._errors:
-            raise self._model._errors.pop()
+        self._model.raise_pending()
         return result
 
     def rate(self, time: float, y: Array) -> Array:
@@ -119,4 +117,4 @@ class ClosedLoop:
 
     @property
     def factorisations(self) -> int:
-        return sum(solver.factorisations for solver in self._model._solvers)
+        return self._model.factorisations

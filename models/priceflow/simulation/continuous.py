@@ -5,13 +5,13 @@ from time import perf_counter
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.controllers.interface import ContinuousController
-from priceflow.errors import RunError
-from priceflow.interrupts import held_interrupts
-from priceflow.scenario import Scenario
+from priceflow.native.interrupts import held_interrupts
+from priceflow.plant.scenario import Scenario
 from priceflow.simulation.closed_loop import ClosedLoop
 from priceflow.simulation.trajectory import Effort, Recorder
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError
 
 # A run stops when, at the pace of its last _WINDOW steps, it would need more than _MAX_STEPS to finish.
 _WINDOW = 1_000
@@ -20,9 +20,8 @@ _MAX_STEPS = 500_000
 
 def _restarts(scenario: Scenario) -> Array:
     """Every time at which the right-hand side is not smooth."""
-    disturbances = scenario.disturbances
-    times = [scenario.supply.breaks(), [scenario.horizon, min(disturbances.failure_time or 0, scenario.horizon)]]
-    return np.unique(np.concatenate([*times, scenario.times if disturbances.sampled else []]))
+    samples = scenario.times if scenario.disturbances.sampled else [scenario.horizon]
+    return np.unique(np.concatenate([scenario.plant.breaks(), samples]))
 
 
 class _Run:
@@ -50,7 +49,7 @@ class _Run:
 
     def _stuck(self, time: float, y: Array, how: str) -> RunError:
         prices = self.loop.prices(y)
-        if prices is not None and np.ptp(prices) > 1e4 * self.scenario._units.price:
+        if prices is not None and np.ptp(prices) > 1e4 * self.scenario.units.price:
             return RunError(
                 f"the run diverged: prices escape at t = {time:.6g} (their spread is {np.ptp(prices):.3g}). "
                 "The controller asks for more than the capacities allow"

@@ -6,14 +6,14 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import positive_number
 from priceflow.controllers.interface import ContinuousController, Controller, SampledController
 from priceflow.controllers.registry import make_controller
-from priceflow.errors import InputError
-from priceflow.scenario import Scenario
+from priceflow.plant.scenario import Scenario
 from priceflow.simulation.continuous import run_continuous
 from priceflow.simulation.sampled import run_sampled
 from priceflow.simulation.trajectory import Recorder, Trajectory
+from priceflow.validation.arrays import positive_number
+from priceflow.validation.errors import InputError
 
 DEFAULT_TOLERANCE = 1e-9
 
@@ -35,7 +35,7 @@ def simulate(
     positive_number(tolerance, "tolerance")
     # A copy, so that what a run stores on the controller cannot reach the next run.
     own = make_controller(controller) if isinstance(controller, str) else copy.copy(controller)
-    recorder = Recorder(scenario, scenario._instants(instants), progress)
+    recorder = Recorder(scenario, scenario.instants(instants), progress)
     with np.errstate(all="ignore"):  # the recorder reports overflow and NaN, with the time and the place
         if isinstance(own, ContinuousController):
             return recorder.finish(run_continuous(scenario, own, recorder, tolerance))

@@ -5,13 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.controllers.interface import SampledController
-from priceflow.errors import RunError
-from priceflow.labels import Names, is_pandas
-from priceflow.scenario import Scenario
+from priceflow.plant.scenario import Scenario
 from priceflow.simulation.sensors import Sensors, believed_model
 from priceflow.simulation.trajectory import Effort, Recorder
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError
+from priceflow.validation.labels import Names, is_pandas
 
 
 def _checked(values: Any, names: tuple[str, ...], what: str) -> Array:
@@ -23,24 +23,6 @@ def _checked(values: Any, names: tuple[str, ...], what: str) -> Array:
     return array
 
 
-def _carried(scenario: Scenario, time: float, flows: Array) -> Array:
-    """What the plant makes of commanded flows."""
-    if scenario.disturbances.failure_time is None:
-        return flows
-    carried, working = np.zeros(len(flows)), scenario._plant(time)[1]
-    carried[working] = flows[working]
-    return carried
-
-
-def _shipped(scenario: Scenario, start: float, end: float, flows: Array) -> Array:
-    """∫λ dt over a step, in which a line may fail."""
-    failure = scenario.disturbances.failure_time
-    if failure is None:
-        return (end - start) * flows
-    split = min(max(failure, start), end)
-    return (split - start) * _carried(scenario, start, flows) + (end - split) * _carried(scenario, split, flows)
-
-
 def run_sampled(scenario: Scenario, controller: SampledController, recorder: Recorder) -> Effort:
     began = perf_counter()
     network, times = scenario.network, scenario.times.tolist()
@@ -50,7 +32,7 @@ def run_sampled(scenario: Scenario, controller: SampledController, recorder: Rec
     built = perf_counter()
     seconds = np.zeros(len(times))
     for step, time in enumerate(times):
-        held = _carried(scenario, time, flows)
+        held = scenario.plant.carried(time, flows)
         seen = sensors.package(time, sensors.read(step, storage, held))
         before = perf_counter()
         try:
@@ -59,12 +41,11 @@ def run_sampled(scenario: Scenario, controller: SampledController, recorder: Rec
             raise type(error)(f"at t = {time:.6g}: {error}") from None
         seconds[step] = perf_counter() - before
         commanded = _checked(getattr(answer, "flows", answer), network.edges, "flows")
-        flows, prices = _carried(scenario, time, commanded), getattr(answer, "prices", None)
+        flows, prices = scenario.plant.carried(time, commanded), getattr(answer, "prices", None)
         prices = None if prices is None else _checked(prices, network.nodes, "prices")
         recorder.record(step, storage, flows, prices=prices, held_flows=held if step else flows)
         if step + 1 < len(times):
-            span = time, times[step + 1]
-            storage = storage + network.incidence @ _shipped(scenario, *span, flows) + scenario.supply.integral(*span)
+            storage = scenario.plant.hold(storage, flows, time, times[step + 1])
     evaluations = len(times) if controller.evaluations is None else controller.evaluations
     return Effort(
         built - began, perf_counter() - built, evaluations, controller.factorisations, controller.messages, seconds

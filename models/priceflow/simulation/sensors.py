@@ -5,12 +5,13 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.controllers.interface import MEASURABLE, Controller, Measurements, Model
+from priceflow.controllers.interface import MEASURABLE, Controller, Measurements
+from priceflow.controllers.model import Model
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.group import CostGroup
-from priceflow.errors import NotApplicable
-from priceflow.scenario import Scenario
+from priceflow.plant.scenario import Scenario
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import NotApplicable
 
 
 def believed_model(scenario: Scenario) -> Model:
@@ -23,7 +24,7 @@ def believed_model(scenario: Scenario) -> Model:
             CostGroup(g.edges, g.family(**g.parameters | {"weight": g.parameters["weight"] * factors[g.edges]}))
             for g in network.given_costs.groups
         ]
-        network = network._rebuilt(np.arange(len(network.edges)), EdgeCosts(groups))
+        network = network.with_costs(EdgeCosts(groups))
     return Model(network, scenario.step, scenario.prices.copy())
 
 

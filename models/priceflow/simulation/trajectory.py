@@ -6,10 +6,10 @@ from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priceflow.arrays import Array, Indices
-from priceflow.errors import RunError
 from priceflow.network.graph import Network
-from priceflow.scenario import Scenario
+from priceflow.plant.scenario import Scenario
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import RunError
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -65,7 +65,7 @@ class Trajectory:
 
     def plot(self, truth: "GroundTruth | None" = None) -> "Figure":
         """Flows and storage against time, with the optimum and the error if `truth` is given."""
-        from priceflow.plotting import plot_trajectory
+        from priceflow.plotting.run import plot_trajectory
 
         return plot_trajectory(self, truth)
 
@@ -78,7 +78,7 @@ class Recorder:
         self._rows = {int(step): row for row, step in enumerate(keep)}
         self._columns: dict[str, Array] = {}
         self._range = np.repeat([[np.inf], [-np.inf]], len(scenario.network.edges), axis=1)
-        flow = max(scenario._units.flow, np.abs(scenario.network.costs.interior).max())
+        flow = max(scenario.units.flow, np.abs(scenario.network.costs.interior).max())
         self._ceiling = _DIVERGED * max(flow * max(scenario.horizon, 1), np.abs(scenario.storage).max())
 
     def watch(self, time: float, storage: Array, flows: Array) -> None:

@@ -5,21 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InputError, located
-from priceflow.labels import is_pandas
 from priceflow.network.graph import Network
-
-# An imbalance below this share of Σ|p| is floating-point noise.
-ROUNDING = 1e-9
-
-
-def balanced_values(network: Network, supply: Any) -> Array:
-    """One instant's supply, checked, with its rounding noise taken out."""
-    values = network.node_values(supply, "the supply")
-    if abs(values.sum()) > ROUNDING * np.abs(values).sum():
-        raise InputError(f"the supply is unbalanced: it sums to {values.sum():.6g}, not 0")
-    return values - values.mean()
+from priceflow.network.reduction import ROUNDING
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError, located
+from priceflow.validation.labels import is_pandas
 
 
 def _rounding_allowance(values: Array) -> float:

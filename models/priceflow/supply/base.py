@@ -8,10 +8,10 @@ from typing import Protocol
 
 import numpy as np
 
-from priceflow.arrays import Array, finite_number
-from priceflow.errors import InputError, located
 from priceflow.network.graph import Network
 from priceflow.supply.clock import Clock
+from priceflow.validation.arrays import Array, finite_number
+from priceflow.validation.errors import InputError, located
 
 
 class Smooth(Protocol):

@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array, as_floats
-from priceflow.errors import InputError, unknown
+from priceflow.validation.arrays import Array, as_floats
+from priceflow.validation.errors import InputError, unknown
 
 SECONDS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
 

@@ -7,12 +7,12 @@ import casadi as ca
 import numpy as np
 from numpy.polynomial import chebyshev
 
-from priceflow.arrays import Array, as_floats
-from priceflow.buffers import BufferedFunction
-from priceflow.errors import InputError
-from priceflow.labels import Names
+from priceflow.native.buffers import BufferedFunction
 from priceflow.network.graph import Network
 from priceflow.supply.base import Supply
+from priceflow.validation.arrays import Array, as_floats
+from priceflow.validation.errors import InputError
+from priceflow.validation.labels import Names
 
 _MAX_STEPS = 200_000
 _GROWTH_LIMIT = 1e12

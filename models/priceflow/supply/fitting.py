@@ -5,10 +5,10 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priceflow.arrays import Array, positive_number, whole_number
-from priceflow.errors import InputError
 from priceflow.network.graph import Network
 from priceflow.supply.harmonics import Harmonics
+from priceflow.validation.arrays import Array, positive_number, whole_number
+from priceflow.validation.errors import InputError
 
 MAX_HARMONICS = 32
 
@@ -86,7 +86,7 @@ def fit_harmonics(network: Network, times: Array, values: Array, request: int | 
     phasors = np.vstack([1j * constant, sines + 1j * cosines]).T
     variance = float(np.square(values - values.mean(axis=0)).sum())
     return HarmonicFit(
-        Harmonics._from_phasors(network, np.append(0.0, omega), phasors - phasors.mean(axis=0)),
+        Harmonics.from_phasors(network, np.append(0.0, omega), phasors - phasors.mean(axis=0)),
         1 - float(np.square(residual).sum()) / variance if len(omega) and variance else 1.0,
         float(np.sqrt(np.square(residual).mean())),
         float(np.abs(residual).max()),

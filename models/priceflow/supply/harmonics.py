@@ -6,12 +6,12 @@ from typing import Any
 import numpy as np
 from scipy import sparse
 
-from priceflow import limits
-from priceflow.arrays import Array, Indices, as_floats, whole_number
-from priceflow.errors import InputError
-from priceflow.labels import Names, is_pandas
 from priceflow.network.graph import Network
 from priceflow.supply.base import Supply
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, Indices, as_floats, whole_number
+from priceflow.validation.errors import InputError
+from priceflow.validation.labels import Names, is_pandas
 
 _BALANCE = 5e-6  # of Σ|amplitude|: amplitudes and phases printed to six digits pass
 
@@ -64,17 +64,17 @@ class Harmonics(Supply):
         self._matrix = np.asfortranarray(matrix.toarray()) if dense else matrix
 
     @classmethod
-    def _from_phasors(cls, network: Network, omega: Array, phasors: np.ndarray) -> "Harmonics":
+    def from_phasors(cls, network: Network, omega: Array, phasors: np.ndarray) -> "Harmonics":
         """From a nodes × frequencies array."""
         supply = cls.__new__(cls)
         nodes = np.repeat(np.arange(len(network.nodes)), len(omega))
-        supply._set(network, nodes, np.tile(omega, len(network.nodes)), phasors.ravel(), np.abs(phasors).ravel())
+        supply._set(network, nodes, np.tile(omega, len(network.nodes)), phasors.ravel(), np.abs(phasors).ravel())  # noqa: SLF001
         return supply
 
     @classmethod
     def constant(cls, network: Network, values: Any) -> "Harmonics":
         """A supply that does not vary, from an array or a mapping of node names."""
-        return cls._from_phasors(network, np.zeros(1), 1j * network.node_values(values, "the supply")[:, None])
+        return cls.from_phasors(network, np.zeros(1), 1j * network.node_values(values, "the supply")[:, None])
 
     @classmethod
     def random(
@@ -85,7 +85,7 @@ class Harmonics(Supply):
         omega = as_floats(list(frequencies), "frequencies")
         shape = len(network.nodes), len(omega)
         phasors = amplitude * rng.uniform(size=shape) * np.exp(2j * np.pi * rng.uniform(size=shape))
-        return cls._from_phasors(network, omega, phasors - phasors.mean(axis=0))
+        return cls.from_phasors(network, omega, phasors - phasors.mean(axis=0))
 
     def _combine(self, sines: Array, cosines: Array) -> Array:
         return self._matrix @ np.concatenate([sines, cosines])

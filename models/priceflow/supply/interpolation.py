@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priceflow.arrays import Array, positive_number
-from priceflow.errors import InputError, unknown
+from priceflow.validation.arrays import Array, positive_number
+from priceflow.validation.errors import InputError, unknown
 
 INTERPOLATIONS = ("spline", "linear", "step")
 # As a share of a column's range. A sinusoid with a dozen samples a period stays under it.

@@ -5,16 +5,16 @@ from typing import Any
 
 import numpy as np
 
-from priceflow import limits
-from priceflow.arrays import Array, as_floats
-from priceflow.errors import InputError
-from priceflow.labels import Names, is_pandas
 from priceflow.network.graph import Network
 from priceflow.supply.balance import rebalance
 from priceflow.supply.base import Supply
 from priceflow.supply.clock import Clock
 from priceflow.supply.fitting import HarmonicFit, fit_harmonics
 from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, as_floats
+from priceflow.validation.errors import InputError
+from priceflow.validation.labels import Names, is_pandas
 
 
 def _by_label(times: Any, values: Any, columns: Names) -> tuple[Any, str]:
@@ -84,7 +84,8 @@ class Samples(Supply):
         def when(sample: int) -> str:
             return describe(int(order[sample]))
 
-        self._span = when(0), when(-1)
+        # How a message names the first and the last sample.
+        self.span = when(0), when(-1)
         gap_note = check_spacing(self.times, interpolation, max_gap, when)
         self.values, self.moved, balance_note = rebalance(network, values[order], slack, share, when)
         self._curve = Interpolant(self.times, self.values, interpolation)
@@ -100,12 +101,12 @@ class Samples(Supply):
         curve = self._curve
         slack = 1e-9 * (curve.end - curve.start)
         if start < curve.start - slack:
-            raise InputError(f"it is needed from t = {start:g}, but the table begins at {self._span[0]}")
+            raise InputError(f"it is needed from t = {start:g}, but the table begins at {self.span[0]}")
         if end > curve.end + slack:
             held = f", which holds until t = {curve.end:g}" if curve.kind == "step" else ""
             raise InputError(
                 f"the horizon is past the data: it is needed until t = {end:g}, but the table ends at "
-                f"{self._span[1]}{held}. Shorten the horizon or add samples"
+                f"{self.span[1]}{held}. Shorten the horizon or add samples"
             )
 
     def segment(self, time: float) -> Segment:

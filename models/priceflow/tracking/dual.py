@@ -8,13 +8,13 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.linalg.factor import aligned
-from priceflow.linalg.jit import kernel
 from priceflow.linalg.laplacian import LaplacianSolver
+from priceflow.native.jit import kernel
 from priceflow.network.graph import Network
 from priceflow.tracking.relaxation import Relaxation
 from priceflow.tracking.secants import Secants
+from priceflow.validation.arrays import Array
 
 
 @kernel

@@ -5,9 +5,9 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.linalg.factor import aligned
-from priceflow.linalg.jit import kernel
+from priceflow.native.jit import kernel
+from priceflow.validation.arrays import Array
 
 MAX_ORDER = 8
 # Edges on which the orders are compared.

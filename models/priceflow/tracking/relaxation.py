@@ -7,8 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.linalg.jit import kernel
+from priceflow.native.jit import kernel
+from priceflow.validation.arrays import Array
 
 
 @kernel

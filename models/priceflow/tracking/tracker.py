@@ -4,13 +4,13 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array, positive_number, whole_number
-from priceflow.errors import InfeasibleError, InputError, RunError
 from priceflow.network.cuts import CutFinder, has_unlimited_tree, worst_level_cut
 from priceflow.network.graph import Network
-from priceflow.solution import Solution
-from priceflow.supply.balance import ROUNDING
-from priceflow.units import Units
+from priceflow.network.reduction import ROUNDING
+from priceflow.network.solution import Solution
+from priceflow.network.units import Units
+from priceflow.validation.arrays import Array, positive_number, whole_number
+from priceflow.validation.errors import InfeasibleError, InputError, RunError
 
 # These were tuned on 1,024- and 10,000-node grids. They change the speed, never the tolerance.
 # A correction must shrink the imbalance to this share, or Newton's method takes over.
@@ -36,7 +36,7 @@ class Tracker:
 
         if not isinstance(network, Network):
             raise InputError(f"a Tracker needs a Network, such as scenario.network, not {type(network).__name__}")
-        self._network, self._tolerance = network, positive_number(tolerance, "tolerance")
+        self._network, self.tolerance = network, positive_number(tolerance, "tolerance")
         self._budget = np.inf if max_iterations is None else whole_number(max_iterations, "max_iterations")
         self._shape, self._unlimited = (len(network.nodes),), has_unlimited_tree(network)
         self._dual = Dual(network)
@@ -46,6 +46,15 @@ class Tracker:
         self._age, self._spent, self._due = 0, 0, True
         self._iterations = 0
         self._load_kernels()
+
+    @property
+    def evaluations(self) -> int:
+        """Of g, so far."""
+        return self._dual.evaluations
+
+    @property
+    def factorisations(self) -> int:
+        return self._dual.solver.factorisations
 
     def _load_kernels(self) -> None:
         """One dry pass, so that compiling counts as set-up and the first live step is not the slowest by far."""
@@ -73,7 +82,7 @@ class Tracker:
             self._network.node_values(supply, "the supply")
             raise InputError("the supply is not finite: its sum overflows")
         mean = total / self._shape[0]
-        if abs(total) > self._tolerance + ROUNDING * size or abs(mean) > self._tolerance / 2:
+        if abs(total) > self.tolerance + ROUNDING * size or abs(mean) > self.tolerance / 2:
             raise InputError(f"the supply is unbalanced: it sums to {total:.6g}, not 0")
         return mean
 
@@ -85,7 +94,7 @@ class Tracker:
         """
         budget = self._budget if max_iterations is None else whole_number(max_iterations, "max_iterations")
         dual, mean = self._dual, self._accept_supply(supply)
-        dual.tolerance = 0.999 * (self._tolerance - abs(mean))
+        dual.tolerance = 0.999 * (self.tolerance - abs(mean))
         prices, self._iterations = self._predictor.predict(), 0
         dual.evaluate(prices)
         if dual.above and not self._correct(prices, budget):
@@ -108,7 +117,7 @@ class Tracker:
             self._predictor.limit_order(3)
         self._predictor.accept(dual.differences)
         flows, centred, residual = dual.hand_back(prices, mean)
-        return Solution(flows, centred, residual, self._iterations, residual <= self._tolerance)
+        return Solution(flows, centred, residual, self._iterations, residual <= self.tolerance)
 
     def _refresh(self, prices: Array | None = None) -> None:
         """Factorise anew. If the prices drift, do so at the prices expected midway through the factor's life."""
@@ -210,7 +219,7 @@ class Tracker:
                     break
         self._require_feasible(supply, None)
         raise RunError(
-            f"the tracker stalls at a residual of {best:.3g}, above its tolerance of {self._tolerance:g}. "
+            f"the tracker stalls at a residual of {best:.3g}, above its tolerance of {self.tolerance:g}. "
             "If that is the rounding error at this scale of flows and prices, raise the tolerance"
         )
 
@@ -223,5 +232,5 @@ def optimal_prices(network: Network, supply: Array) -> Array:
     tracker = Tracker(network, 1e-7 * unit)
     tracker.step(supply)
     # Where they can be had, four more digits keep this error below an integrator's.
-    tracker._tolerance = 1e-11 * unit
+    tracker.tolerance = 1e-11 * unit
     return tracker.step(supply, max_iterations=4).prices

@@ -10,11 +10,11 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.buffers import BufferedFunction
-from priceflow.errors import InputError, unknown
-from priceflow.interrupts import held_interrupts
+from priceflow.native.buffers import BufferedFunction
+from priceflow.native.interrupts import held_interrupts
 from priceflow.truth.model import Program
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError, unknown
 
 
 @dataclass(frozen=True)

@@ -4,8 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.network.graph import Network
+from priceflow.validation.arrays import Array
 
 KKT_TOLERANCE = 1e-8
 # A flow stands for the real numbers this close to it. Beside a pole, P′ can leap from one float to the next.

@@ -13,10 +13,10 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array, Indices
 from priceflow.costs.tape import Operations, operations
-from priceflow.interrupts import held_interrupts
+from priceflow.native.interrupts import held_interrupts
 from priceflow.network.graph import Network
+from priceflow.validation.arrays import Array, Indices
 
 _SPECIAL = ("asinh", "acosh", "atanh", "log1p", "expm1", "fabs", "sign")
 

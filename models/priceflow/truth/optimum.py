@@ -7,17 +7,17 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InfeasibleError, RunError
 from priceflow.network.cuts import CutFinder
 from priceflow.network.graph import Network
-from priceflow.scenario import Scenario
-from priceflow.solution import Solution
-from priceflow.supply.balance import balanced_values
+from priceflow.network.reduction import balanced_values
+from priceflow.network.solution import Solution
+from priceflow.network.units import Units
+from priceflow.plant.scenario import Scenario
 from priceflow.truth.backends import backend_name, load_solvers
 from priceflow.truth.certificate import KKT_TOLERANCE
 from priceflow.truth.solver import IpoptSolver
-from priceflow.units import Units
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InfeasibleError, RunError
 
 
 @dataclass(frozen=True, eq=False)
@@ -79,13 +79,13 @@ def ground_truth(
     """
     load_solvers(backend_name())
     began = perf_counter()
-    times = scenario.times[scenario._instants(instants)]
+    times = scenario.times[scenario.instants(instants)]
     flows = np.full((len(times), len(scenario.network.edges)), np.nan)
     prices = np.full((len(times), len(scenario.network.nodes)), np.nan)
     residuals, failures = np.full(len(times), np.inf), []
     certifiers: dict[Network, _Certifier] = {}
     for row, time in enumerate(times):
-        network, edges = scenario._plant(time)
+        network = scenario.plant.network_at(time)
         if network not in certifiers:
             certifiers[network] = _Certifier(network, scenario.supply.size())
         try:
@@ -93,8 +93,7 @@ def ground_truth(
         except RunError as error:
             failures.append(f"t = {time:g}: {error}")
         else:
-            flows[row] = 0.0
-            flows[row, edges], prices[row] = solution.flows, solution.prices
+            flows[row], prices[row] = solution.flows, solution.prices
         if progress:
             progress((row + 1) / len(times))
     summary = f"the ground truth failed at {len(failures)} of {len(times)} instants, first at "

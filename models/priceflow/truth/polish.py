@@ -7,9 +7,9 @@ steps do not depend on units.
 import numpy as np
 from scipy import sparse
 
-from priceflow.arrays import Array
 from priceflow.network.graph import Network
 from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual, marginal_range
+from priceflow.validation.arrays import Array
 
 MAX_ITERATIONS = 200
 

@@ -7,14 +7,14 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.network.graph import Network
-from priceflow.solution import Solution
+from priceflow.network.solution import Solution
+from priceflow.network.units import Units
 from priceflow.truth.backends import Backend, Derivatives, Iterate, backend_name
 from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual
 from priceflow.truth.model import build_program
 from priceflow.truth.polish import inside, polish
-from priceflow.units import Units
+from priceflow.validation.arrays import Array
 
 COLD = {
     "print_level": 0,

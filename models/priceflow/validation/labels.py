@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.errors import InputError, unknown
+from priceflow.validation.errors import InputError, unknown
 
 
 def fold(name: str) -> str:

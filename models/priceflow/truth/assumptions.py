@@ -7,12 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
 from priceflow.network.cuts import Bottleneck, CutFinder, has_unlimited_tree
 from priceflow.network.graph import Network
-from priceflow.scenario import Scenario
+from priceflow.plant.scenario import Scenario
 from priceflow.supply.base import Supply
 from priceflow.supply.exosystem import Exosystem
+from priceflow.validation.arrays import Array
 
 
 @dataclass(frozen=True)
@@ -45,13 +45,12 @@ class CheckReport:
 
 def _stretches(scenario: Scenario) -> Iterator[tuple[Network, Supply, Array]]:
     """Each plant and supply in force, with times to probe that include both ends of its interval."""
-    failure = scenario.disturbances.failure_time
+    plant = scenario.plant
     for start, end, piece in scenario.supply.spans():
-        split = failure is not None and start < failure <= end
-        for a, b in [(start, failure), (failure, end)] if failure is not None and split else [(start, end)]:
-            yield scenario._plant(a)[0], piece, piece.probes(a, b)
+        for a, b in plant.spans(start, end):
+            yield plant.network_at(a), piece, piece.probes(a, b)
     # A step may begin at the horizon itself.
-    yield scenario._plant(scenario.horizon)[0], scenario.supply.pieces[-1], np.array([scenario.horizon])
+    yield plant.network_at(scenario.horizon), scenario.supply.pieces[-1], np.array([scenario.horizon])
 
 
 def _scan(

@@ -8,8 +8,8 @@ from pathlib import Path
 from types import ModuleType
 from typing import Any
 
-from priceflow.errors import InputError, PriceflowError, unknown
 from priceflow.files.text import read_bytes
+from priceflow.validation.errors import InputError, PriceflowError, unknown
 
 
 def split_reference(reference: str) -> tuple[str, str] | None:

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InputError, listing, located, unknown
-from priceflow.files.dates import find_zone, interval_starts, is_date, read_dates
-from priceflow.files.numbers import is_number
-from priceflow.files.tables import Table
 from priceflow.files.text import text_value
-from priceflow.labels import Names, fold
 from priceflow.supply.clock import SECONDS, Clock
+from priceflow.tables.dates import find_zone, interval_starts, is_date, read_dates
+from priceflow.tables.numbers import is_number
+from priceflow.tables.table import Table
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError, listing, located, unknown
+from priceflow.validation.labels import Names, fold
 
 TIME_KEYS = ("time_column", "timezone", "date_order", "clock_order")
 _CLOCK_ORDERS = ("rows", "sorted")

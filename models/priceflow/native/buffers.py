@@ -6,7 +6,7 @@ from typing import Any
 import casadi as ca
 import numpy as np
 
-from priceflow.arrays import Array
+from priceflow.validation.arrays import Array
 
 
 class BufferedFunction:

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
-from priceflow.arrays import positive_number, whole_number
-from priceflow.errors import InputError
+from priceflow.validation.arrays import positive_number, whole_number
+from priceflow.validation.errors import InputError
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -9,7 +9,7 @@ from functools import lru_cache
 from itertools import pairwise
 from zoneinfo import ZoneInfo, available_timezones
 
-from priceflow.errors import InputError, unknown
+from priceflow.validation.errors import InputError, unknown
 
 # Says where a row stands in its file.
 Place = Callable[[int], str]

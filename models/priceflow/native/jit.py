@@ -13,7 +13,7 @@ from llvmlite import ir
 from numba.core import cgutils, types
 from numba.extending import intrinsic, models, register_model
 
-from priceflow.linalg.cache import TolerantCache
+from priceflow.native.cache import TolerantCache
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -27,7 +27,7 @@ def kernel(function: Callable[..., Any]) -> Any:
     options = {"fastmath": set(_FLAGS), "error_model": "numpy", "_nrt": False, "forceinline": True}
     compiled = numba.njit(**options)(function)
     with suppress(RuntimeError, OSError):
-        compiled._cache = TolerantCache(function)
+        compiled._cache = TolerantCache(function)  # noqa: SLF001
     return compiled
 
 

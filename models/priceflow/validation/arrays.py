@@ -7,7 +7,7 @@ from typing import Any, cast
 import numpy as np
 from numpy.typing import NDArray
 
-from priceflow.errors import InputError
+from priceflow.validation.errors import InputError
 
 Array = NDArray[np.float64]
 Indices = NDArray[np.intp]

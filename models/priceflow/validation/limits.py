@@ -1,6 +1,6 @@
 """Sizes past which input is refused at once, instead of exhausting time or memory."""
 
-from priceflow.errors import InputError
+from priceflow.validation.errors import InputError
 
 FILE_BYTES = 512 * 2**20
 NODES = 2_000_000

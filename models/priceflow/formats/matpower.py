@@ -6,14 +6,14 @@ from pathlib import Path
 
 import numpy as np
 
-from priceflow.arrays import Array, Indices
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.families import LogCos, Quadratic
 from priceflow.costs.group import CostGroup
-from priceflow.errors import InputError, listing, located
-from priceflow.files.matlab import parse_case
 from priceflow.files.text import decode, read_bytes
+from priceflow.formats.matlab import parse_case
 from priceflow.network.graph import Network, components
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import InputError, listing, located
 
 # Columns of MATPOWER's case format, from zero.
 BUS, TYPE, PD, GS, AREA = 0, 1, 2, 4, 6

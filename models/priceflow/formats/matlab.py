@@ -5,8 +5,8 @@ from collections.abc import Iterator
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InputError
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError
 
 FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline")
 

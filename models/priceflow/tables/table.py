@@ -9,15 +9,15 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.arrays import Array
-from priceflow.errors import InputError, listing, located, nearest, unknown
-from priceflow.files.columns import transpose
-from priceflow.files.grids import Exact, Grid, HeaderScore, Unusable, text_grid
-from priceflow.files.numbers import decimal_evidence, is_number, parse_number
 from priceflow.files.text import decode, read_bytes, text_value
-from priceflow.files.workbooks import workbook_grid
 from priceflow.files.writing import unguard
-from priceflow.labels import fold
+from priceflow.tables.columns import transpose
+from priceflow.tables.grids import Exact, Grid, HeaderScore, Unusable, text_grid
+from priceflow.tables.numbers import decimal_evidence, is_number, parse_number
+from priceflow.tables.workbooks import workbook_grid
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError, listing, located, nearest, unknown
+from priceflow.validation.labels import fold
 
 # The names that one column may have; the first is the documented one.
 Aliases = Sequence[str]

@@ -8,8 +8,8 @@ from dataclasses import dataclass
 from itertools import chain, islice
 from typing import Any
 
-from priceflow import limits
-from priceflow.errors import InputError
+from priceflow.validation import limits
+from priceflow.validation.errors import InputError
 
 # A row's number in the file, and its cells.
 Row = tuple[int, list[str]]

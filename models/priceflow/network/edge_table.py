@@ -1,21 +1,20 @@
-"""Builds a network from an edge table."""
+"""Reads an edge table into the arguments of a network."""
 
 from collections.abc import Iterable, Mapping, Sequence
-from dataclasses import MISSING, fields
+from dataclasses import MISSING, dataclass, fields
 from typing import Any
 
 import numpy as np
 
-from priceflow import plugins
-from priceflow.arrays import Array, Indices
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.families import BUILT_IN, Cost
 from priceflow.costs.group import CostGroup, parameter_names
-from priceflow.errors import InputError, listing, located, unknown
-from priceflow.files.numbers import is_number
-from priceflow.files.tables import Table
-from priceflow.labels import fold
-from priceflow.network.graph import EdgeError, Network
+from priceflow.files import plugins
+from priceflow.tables.numbers import is_number
+from priceflow.tables.table import Table
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import InputError, listing, located, unknown
+from priceflow.validation.labels import fold
 
 EDGE, SOURCE, TARGET, COST = ("edge",), ("source", "from"), ("target", "to"), ("cost",)
 REQUIRED = (SOURCE, TARGET, COST)
@@ -23,6 +22,17 @@ REQUIRED = (SOURCE, TARGET, COST)
 _NEUTRAL = {"offset": 0.0, "toll": 0.0, "capacity": np.inf, "upper": np.inf, "lower": -np.inf}
 
 Families = Iterable[type[Cost]] | Mapping[str, type[Cost]]
+
+
+@dataclass(frozen=True)
+class EdgeList:
+    """`table` can say where an edge stood, and holds the notes on its reading."""
+
+    ends: list[tuple[str, str]]
+    costs: EdgeCosts
+    edges: list[str]
+    nodes: Iterable[str] | None
+    table: Table
 
 
 def _key(name: str) -> str:
@@ -84,7 +94,7 @@ def known_columns(kinds: Iterable[str], costs: Families) -> list[str]:
     return [*EDGE, *COST, *dict.fromkeys(fold(name) for family in families for name in parameter_names(family))]
 
 
-def network_from_table(table: Table, costs: Families = (), nodes: Iterable[str] | None = None) -> Network:
+def read_edges(table: Table, costs: Families = (), nodes: Iterable[str] | None = None) -> EdgeList:
     sources, targets, kinds = (table.names(table.require(aliases)) for aliases in REQUIRED)
     named = table.find(EDGE)
     edges = table.names(named) if named else [str(k + 1) for k in range(len(sources))]
@@ -97,13 +107,4 @@ def network_from_table(table: Table, costs: Families = (), nodes: Iterable[str] 
     codes = {name: used.index(family) for name, family in families.items()}
     code = np.array([codes[kind] for kind in kinds])
     groups = [_group(table, edges, family, np.flatnonzero(code == k), numbers) for k, family in enumerate(used)]
-    try:
-        network = Network(zip(sources, targets, strict=True), EdgeCosts(groups), edges=edges, nodes=nodes)
-    except InputError as error:
-        place = table.place(error.index) if isinstance(error, EdgeError) else table.source
-        raise InputError(f"{place}: {error}") from None
-    spellings: dict[str, str] = {}
-    for node in network.nodes:
-        if (other := spellings.setdefault(fold(node), node)) != node:
-            table.notes.append(f"{table.source}: {other!r} and {node!r} are two different nodes")
-    return network
+    return EdgeList(list(zip(sources, targets, strict=True)), EdgeCosts(groups), edges, nodes, table)

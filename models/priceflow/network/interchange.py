@@ -1,24 +1,21 @@
-"""Networks to and from pandas, NetworkX and GraphML. All of them pass through the edge table's checks."""
+"""Edges to and from pandas and NetworkX. All of them pass through the edge table's checks."""
 
 from collections.abc import Iterable, Mapping
-from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
-from priceflow.errors import InputError, listing, located, nearest
-from priceflow.files.edges import SOURCE, TARGET, Families, known_columns, network_from_table
-from priceflow.files.graphml import Record, parse_graphml
-from priceflow.files.grids import Grid, cell_text
-from priceflow.files.numbers import is_number
-from priceflow.files.tables import Table, TableOptions
-from priceflow.labels import fold
-from priceflow.network.graph import Network
+from priceflow.network.edge_table import SOURCE, TARGET, EdgeList, Families, known_columns, read_edges
+from priceflow.tables.grids import Grid, cell_text
+from priceflow.tables.numbers import is_number
+from priceflow.tables.table import Table, TableOptions
+from priceflow.validation.errors import InputError, listing, nearest
+from priceflow.validation.labels import fold
 
 if TYPE_CHECKING:
     import networkx as nx
     import pandas as pd
 
+# An edge's source, target and attributes.
+Record = tuple[Any, Any, dict[Any, Any]]
 # Common attributes that only look like misspellings of ours.
 _OTHER_WORDS = ("height", "power", "tower", "weighted", "edges", "edgeid", "edge id", "edge_id")
 
@@ -28,44 +25,28 @@ def _table(source: str, header: Iterable[Any], rows: Iterable[Iterable[Any]], op
     return Table(source, Grid(lines), options)
 
 
-def edge_columns(network: Network) -> dict[str, Any]:
-    kinds = np.empty(len(network.edges), dtype=object)
-    columns: dict[str, Any] = {
-        "edge": list(network.edges),
-        "source": [network.nodes[i] for i in network.sources],
-        "target": [network.nodes[i] for i in network.targets],
-        "cost": kinds,
-    }
-    for group in network.given_costs.groups:
-        kinds[group.edges] = group.family.name
-        for name, values in group.parameters.items():
-            columns.setdefault(name, np.full(len(kinds), np.nan))[group.edges] = values
-    return columns
-
-
-def to_pandas(network: Network) -> "pd.DataFrame":
+def to_pandas(columns: Mapping[str, Any], nodes: Iterable[str]) -> "pd.DataFrame":
     import pandas as pd
 
-    frame = pd.DataFrame(edge_columns(network))
-    frame.attrs["nodes"] = network.nodes
+    frame = pd.DataFrame(columns)
+    frame.attrs["nodes"] = nodes
     return frame
 
 
-def from_pandas(frame: "pd.DataFrame", costs: Families) -> Network:
+def from_pandas(frame: "pd.DataFrame", costs: Families) -> EdgeList:
     flat = frame.reset_index() if any(frame.index.names) else frame
     cells = flat.astype(object).where(flat.notna(), None).to_numpy()
     table = _table("the data frame", flat.columns, cells, TableOptions(offered=False))
     present = {name for aliases in (SOURCE, TARGET) for name in table.names(table.require(aliases))}
     order = frame.attrs.get("nodes", ())
-    return network_from_table(table, costs, order if set(order) == present else None)
+    return read_edges(table, costs, order if set(order) == present else None)
 
 
-def to_networkx(network: Network) -> "nx.MultiDiGraph":
+def to_networkx(columns: Mapping[str, Any], nodes: Iterable[str]) -> "nx.MultiDiGraph":
     import networkx as nx
 
     graph = nx.MultiDiGraph()
-    graph.add_nodes_from(network.nodes)
-    columns = edge_columns(network)
+    graph.add_nodes_from(nodes)
     for k, values in enumerate(zip(*columns.values(), strict=True)):
         row = {n: v if isinstance(v, str) else float(v) for n, v in zip(columns, values, strict=True) if v == v}
         # NetworkX lists edges by node, so `order` keeps their positions.
@@ -73,9 +54,9 @@ def to_networkx(network: Network) -> "nx.MultiDiGraph":
     return graph
 
 
-def _from_records(
+def from_records(
     source: str, nodes: Iterable[Any], records: list[Record], costs: Families, options: TableOptions
-) -> tuple[Network, list[str]]:
+) -> EdgeList:
     """A graph carries attributes for drawing and for other tools, so unknown ones pass unless they look misspelt."""
     costs = costs if isinstance(costs, Mapping) else list(costs)
     if records and all(isinstance(data.get("order"), int) for _, _, data in records):
@@ -105,17 +86,9 @@ def _from_records(
             row[column] = 1
         keys, rows = [*keys, "cost"], [[*row, "quadratic"] for row in rows]
     table = _table(source, ["source", "target", *keys], rows, options)
-    return network_from_table(table, costs, [str(node).strip() for node in nodes]), notes + table.notes
+    table.notes += notes
+    return read_edges(table, costs, [str(node).strip() for node in nodes])
 
 
-def from_networkx(graph: "nx.Graph", costs: Families) -> Network:
-    return _from_records("the graph", graph.nodes, list(graph.edges(data=True)), costs, TableOptions(offered=False))[0]
-
-
-def read_graphml(
-    path: Path, data: bytes, costs: Families, options: TableOptions, node_names: str | None
-) -> tuple[Network, list[str]]:
-    with located(path):
-        nodes, records, notes = parse_graphml(data, node_names)
-    network, more = _from_records(str(path), nodes, records, costs, options)
-    return network, [*(f"{path}: {note}" for note in notes), *more]
+def from_networkx(graph: "nx.Graph", costs: Families) -> EdgeList:
+    return from_records("the graph", graph.nodes, list(graph.edges(data=True)), costs, TableOptions(offered=False))

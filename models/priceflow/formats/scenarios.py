@@ -6,23 +6,24 @@ from dataclasses import fields
 from pathlib import Path
 from typing import Any
 
-from priceflow import plugins
-from priceflow.arrays import finite_number
 from priceflow.costs.families import Cost
-from priceflow.disturbances import Disturbances
-from priceflow.errors import InputError, located
-from priceflow.files.edges import REQUIRED, Families, network_from_table
-from priceflow.files.interchange import read_graphml
-from priceflow.files.matpower import PowerCase, load_case
-from priceflow.files.supplies import SAMPLE_KEYS, read_harmonics, read_samples
-from priceflow.files.tables import TABLE_KEYS, TableOptions, having, read_table
-from priceflow.files.text import read_bytes, read_toml, section, text_value
-from priceflow.files.times import TIME_KEYS, read_origin
-from priceflow.network.graph import Network
-from priceflow.scenario import Scenario, time_grid
+from priceflow.files import plugins
+from priceflow.files.text import check_version, read_bytes, read_toml, section, text_value
+from priceflow.formats.graphml import parse_graphml
+from priceflow.formats.matpower import PowerCase, load_case
+from priceflow.formats.supplies import SAMPLE_KEYS, read_harmonics, read_samples
+from priceflow.formats.times import TIME_KEYS, read_origin
+from priceflow.network.edge_table import REQUIRED, EdgeList, Families, read_edges
+from priceflow.network.graph import Network, from_edge_list
+from priceflow.network.interchange import from_records
+from priceflow.plant.disturbances import Disturbances
+from priceflow.plant.scenario import Scenario, time_grid
 from priceflow.supply.base import Supply
 from priceflow.supply.clock import Clock
 from priceflow.supply.harmonics import Harmonics
+from priceflow.tables.table import TABLE_KEYS, TableOptions, having, read_table
+from priceflow.validation.arrays import finite_number
+from priceflow.validation.errors import InputError, located
 
 FORMAT_VERSION = 1
 _SECTIONS = ("format_version", "name", "costs", "network", "supply", "initial", "time", "disturbances")
@@ -33,28 +34,28 @@ _CASE_KEYS = ("ratings", "island", "absolute_reactance")
 Locate = Callable[[str], Path]
 
 
-def check_version(keys: dict[str, Any], newest: int) -> None:
-    if keys.get("format_version", 1) not in range(1, newest + 1):
-        raise InputError(
-            f"format_version {keys['format_version']!r} is not one that this priceflow reads (up to {newest}). "
-            "Upgrade priceflow"
-        )
-
-
 def beside(path: Path) -> Locate:
     """Paths relative to the file at `path`. Backslashes from Windows work everywhere."""
     return lambda name: path.parent / name.replace("\\", "/")
 
 
-def _read_network(path: Path, costs: Families, keys: dict[str, Any]) -> tuple[Network, list[str]]:
+def _read_edges(path: Path, costs: Families, keys: dict[str, Any]) -> EdgeList:
     options = TableOptions.take(keys)
-    if path.suffix.lower() in (".graphml", ".xml"):
-        names = text_value(keys["node_names"], "node_names") if "node_names" in keys else None
-        return read_graphml(path, read_bytes(path), costs, options, names)
-    if "node_names" in keys:
-        raise InputError("node_names applies to a GraphML file")
-    table = read_table(path, having(REQUIRED), options)
-    return network_from_table(table, costs), table.notes
+    if path.suffix.lower() not in (".graphml", ".xml"):
+        if "node_names" in keys:
+            raise InputError("node_names applies to a GraphML file")
+        return read_edges(read_table(path, having(REQUIRED), options), costs)
+    data, names = read_bytes(path), text_value(keys["node_names"], "node_names") if "node_names" in keys else None
+    with located(path):
+        nodes, records, notes = parse_graphml(data, names)
+    edges = from_records(str(path), nodes, records, costs, options)
+    edges.table.notes += [f"{path}: {note}" for note in notes]
+    return edges
+
+
+def _read_network(path: Path, costs: Families, keys: dict[str, Any]) -> tuple[Network, list[str]]:
+    edges = _read_edges(path, costs, keys)
+    return from_edge_list(edges), edges.table.notes
 
 
 def load_network(path: str | os.PathLike[str], *, costs: Iterable[type[Cost]] = (), **options: Any) -> Network:

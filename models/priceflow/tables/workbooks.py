@@ -8,9 +8,9 @@ import zipfile
 from collections.abc import Iterator
 from typing import Any
 
-from priceflow import limits
-from priceflow.errors import InputError, listing, unknown
-from priceflow.files.grids import Exact, Grid, HeaderScore, Row, Unusable, cell_text, from_header
+from priceflow.tables.grids import Exact, Grid, HeaderScore, Row, Unusable, cell_text, from_header
+from priceflow.validation import limits
+from priceflow.validation.errors import InputError, listing, unknown
 
 _RECALCULATE = re.compile(rb"""fullCalcOnLoad=["'](?:1|true)|calcCompleted=["'](?:0|false)""")
 _MERGED = re.compile(rb"""<(?:\w+:)?mergeCell\s[^>]*?ref=["']([A-Z]+\d+:[A-Z]+\d+)""")
@@ -118,7 +118,7 @@ def workbook_grid(data: bytes, sheet: str | None, score: HeaderScore, choose: st
                 raise InputError(f"the sheets {listing(map(repr, matching))} all fit. {choose}")
             if rows := list(found[best][1]):
                 _refuse_placeholders(rows, computed[best])
-                _spread_merged(rows, archive.read(books[0][best]._worksheet_path))
+                _spread_merged(rows, archive.read(books[0][best]._worksheet_path))  # noqa: SLF001
             return Grid(iter(rows))
     except InputError:
         raise

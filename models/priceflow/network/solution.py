@@ -2,7 +2,7 @@
 
 from dataclasses import dataclass
 
-from priceflow.arrays import Array
+from priceflow.validation.arrays import Array
 
 
 @dataclass(frozen=True, eq=False)

@@ -7,11 +7,10 @@ from typing import Any
 from xml.etree import ElementTree
 from xml.etree.ElementTree import Element
 
-from priceflow.errors import InputError, listing, unknown
 from priceflow.files.text import decode
+from priceflow.network.interchange import Record
+from priceflow.validation.errors import InputError, listing, unknown
 
-# An edge's source, target and attributes.
-Record = tuple[Any, Any, dict[Any, Any]]
 _NUMBERS = {"int": int, "integer": int, "long": int, "float": float, "double": float}
 
 

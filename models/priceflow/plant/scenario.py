@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from priceflow import limits
-from priceflow.arrays import Array, Indices, positive_number, whole_number
-from priceflow.disturbances import Disturbances
-from priceflow.errors import InputError, located, unknown
-from priceflow.network.cuts import has_unlimited_tree
 from priceflow.network.graph import Network
+from priceflow.network.units import Units
+from priceflow.plant.disturbances import Disturbances
+from priceflow.plant.outages import failure
+from priceflow.plant.plant import Plant
 from priceflow.supply.base import Schedule, Supply
-from priceflow.units import Units
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, Indices, positive_number, whole_number
+from priceflow.validation.errors import InputError, located
 
 
 def time_grid(horizon: float, step: float) -> Array:
@@ -58,10 +59,10 @@ class Scenario:
         # The date at t = 0 and the unit of time, when a supply table has dates.
         self.origin: datetime | None = self.supply.clock.origin
         self.unit = self.supply.clock.unit
-        self._failed: int | None = None
-        self._damaged = network
         with located("disturbances"):
             self._check_disturbances()
+            failed = () if self.disturbances.failure_time is None else (failure(network, self.disturbances),)
+        self.plant = Plant(network, self.supply, failed)
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {self.network}, horizon={self.horizon:g}, step={self.step:g})"
@@ -72,48 +73,12 @@ class Scenario:
         for group in network.costs.groups:
             if disturbances.cost_error and "weight" not in group.parameters:
                 raise InputError(f"cost_error scales `weight`, which the cost {group.family.name!r} lacks")
-        if disturbances.failure_time is None:
-            return
-        if disturbances.failed_edge is None:
-            self._failed, self._damaged = self._spare_edge()
-            return
-        name = str(disturbances.failed_edge)
-        if name not in network.edges:
-            raise InputError("failed_edge: " + unknown("edge", name, network.edges))
-        self._failed = network.edges.index(name)
-        with located(f"without edge {name!r}"):
-            self._damaged = self._without(self._failed)
-
-    def _without(self, edge: int) -> Network:
-        keep = np.delete(np.arange(len(self.network.edges)), edge)
-        return self.network._rebuilt(keep, self.network.given_costs.select(keep))
-
-    def _spare_edge(self) -> tuple[int, Network]:
-        """A random edge whose loss keeps the network connected, and Assumption 5 if that held."""
-        rng = np.random.default_rng([self.disturbances.seed, 4])
-        unlimited = has_unlimited_tree(self.network)
-        for edge in rng.permutation(len(self.network.edges))[:200]:
-            try:
-                damaged = self._without(edge)
-            except InputError:
-                continue
-            if has_unlimited_tree(damaged) or not unlimited:
-                return int(edge), damaged
-        raise InputError("found no edge that can fail without cutting the network. Name one with failed_edge")
-
-    def _plant(self, time: float) -> tuple[Network, Indices]:
-        """The network that really carries flow at `time`, and where its edges stand in the whole one."""
-        edges = np.arange(len(self.network.edges))
-        failure = self.disturbances.failure_time
-        if self._failed is None or failure is None or time < failure:
-            return self.network, edges
-        return self._damaged, np.delete(edges, self._failed)
 
     @cached_property
-    def _units(self) -> Units:
+    def units(self) -> Units:
         return Units.of(self.network, self.supply.size())
 
-    def _instants(self, count: int | None) -> Indices:
+    def instants(self, count: int | None) -> Indices:
         """The positions in `times` of `count` evenly spread steps that end at the horizon, or of all."""
         total = len(self.times)
         count = total if count is None else min(whole_number(count, "the number of instants", 1), total)

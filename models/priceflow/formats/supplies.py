@@ -6,17 +6,17 @@ from typing import Any
 
 import numpy as np
 
-from priceflow import limits
-from priceflow.errors import InputError, located, unknown
-from priceflow.files.dates import is_date
-from priceflow.files.numbers import is_number
-from priceflow.files.tables import TableOptions, having, read_table
-from priceflow.files.times import is_moment, is_time_header, read_times, time_columns
-from priceflow.labels import Names
+from priceflow.formats.times import is_moment, is_time_header, read_times, time_columns
 from priceflow.network.graph import Network
 from priceflow.supply.clock import Clock
 from priceflow.supply.harmonics import COLUMNS, Harmonics
 from priceflow.supply.samples import Samples
+from priceflow.tables.dates import is_date
+from priceflow.tables.numbers import is_number
+from priceflow.tables.table import TableOptions, having, read_table
+from priceflow.validation import limits
+from priceflow.validation.errors import InputError, located, unknown
+from priceflow.validation.labels import Names
 
 SAMPLE_KEYS = ("interpolation", "slack", "share", "max_gap", "fit")
 
@@ -77,7 +77,7 @@ def read_samples(path: Path, network: Network, keys: dict[str, Any], clock: Cloc
     except InputError as error:
         raise InputError(f"{path}: {error}{hint * any(w in str(error) for w in ('is repeated', 'a gap of'))}") from None
     serial = not texts and 25_000 < times.min() < 75_000
-    begins = f"{supply._span[0]} of {path}" + ". If those are a spreadsheet's days, format them as dates" * bool(serial)
-    supply._span = (begins, f"{supply._span[1]} of {path}")
+    begins = f"{supply.span[0]} of {path}" + ". If those are a spreadsheet's days, format them as dates" * bool(serial)
+    supply.span = (begins, f"{supply.span[1]} of {path}")
     supply.notes = (*notes, *(f"{path}: {note}{hint * ('longest gap' in note)}" for note in supply.notes))
     return supply

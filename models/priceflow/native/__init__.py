@@ -1,0 +1,1 @@
+"""Crossing into compiled code: CasADi's buffers, Numba's kernels, and interrupts."""

@@ -1,0 +1,1 @@
+"""A problem, and what its flows do to its storage. It names no controller."""

@@ -1,0 +1,1 @@
+"""Errors meant for the user, and the checks on numbers, names and sizes that raise them."""
