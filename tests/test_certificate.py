@@ -11,6 +11,7 @@ from scipy.optimize import brentq
 import priceflow as pf
 from priceflow.costs.tape import NUMPY
 from priceflow.truth.model import build_program
+from priceflow.truth.problem import Problem
 
 PROBLEMS = int(os.environ.get("PRICEFLOW_PROBLEMS", "40"))
 FAMILIES = ("quadratic", "logcos", "barrier", "kleinrock", "power")
@@ -127,7 +128,7 @@ def test_every_operation_survives_pyomo(name, monkeypatch):
     monkeypatch.setattr("priceflow.costs.legendre._sampled_faults", lambda group: iter(()))
     term, slope = TERMS[name]
     network = pf.Network([("a", "b"), ("a", "b")], [cost_of(lambda x: x**2 + term(x)), pf.Quadratic(1)])
-    program = build_program(network, 1.0, 1.0)
+    program = build_program(Problem.of(network), 1.0, 1.0)
     gradient = ca.Function("gradient", [program.x], [ca.gradient(program.objective, program.x)])
     for flow in (-100, -0.3, 0, 1e-7, 100):
         found = gradient([flow, flow]).full().ravel()[np.argsort(program.edges)][0]

@@ -13,6 +13,7 @@ import pytest
 
 import priceflow as pf
 from priceflow.network.units import Units
+from priceflow.truth.problem import Problem
 from priceflow.truth.solver import IpoptSolver
 from priceflow_bench.sweep import lock, workers
 
@@ -30,13 +31,14 @@ def ctrl_c():
 INTERRUPTED = """
 import os, signal, sys
 import priceflow as pf
+from priceflow.truth.problem import Problem
 from priceflow.truth.solver import IpoptSolver
 from priceflow.network.units import Units
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 network = pf.generate_network("grid", 400)
 supply = pf.Harmonics.random(network)
-solver, stops = IpoptSolver(network, Units.of(network, 1)), 0
+solver, stops = IpoptSolver(Problem.of(network), Units.of(network, 1)), 0
 expected = solver.solve(supply.value(0), cold=True).flows
 for _ in range(100):
     try:
@@ -67,7 +69,7 @@ def test_an_interrupt_stops_ipopt_within_an_iteration(backend, ctrl_c, monkeypat
     from priceflow.truth import backends
 
     network, calls = pf.generate_network("grid", 25), []
-    solver = IpoptSolver(network, Units.of(network, 1))
+    solver = IpoptSolver(Problem.of(network), Units.of(network, 1))
     supply = pf.Harmonics.random(network, amplitude=5).value(0)
     assert solver.solve(supply, cold=True).iterations > 3
 
@@ -88,7 +90,7 @@ def test_an_interrupt_stops_ipopt_within_an_iteration(backend, ctrl_c, monkeypat
 
     monkeypatch.setattr(backends, "Iterate", Recorded)
     with pytest.raises(KeyboardInterrupt):
-        solver._cold(-supply[1:], Start())
+        solver._cold(-supply[1:], [], Start())
     assert calls[0] <= 1 and signal.getsignal(signal.SIGINT) is signal.default_int_handler
 
 

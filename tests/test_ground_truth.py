@@ -5,6 +5,7 @@ import priceflow as pf
 from oracles import random_problem, switching_scenario
 from priceflow.truth import polish, solver
 from priceflow.truth.certificate import Candidate, kkt_residual
+from priceflow.truth.problem import Problem
 from priceflow_bench import score
 
 
@@ -35,7 +36,7 @@ def test_the_certificate_rejects_each_kind_of_wrong_answer():
     circulation = np.linalg.svd(problem.incidence)[2][-1]
 
     def residual(flows, prices, supply=supply):
-        return kkt_residual(problem.network, supply, Candidate(flows, prices, 0 * prices))
+        return kkt_residual(Problem.of(problem.network), supply, Candidate(flows, prices, 0 * prices))
 
     assert residual(flows, prices) < solver.KKT_TOLERANCE
     assert residual(flows, -prices) > 0.1

@@ -8,6 +8,7 @@ import pytest
 import priceflow as pf
 from priceflow.linalg.laplacian import LaplacianSolver
 from priceflow.simulation.closed_loop import ClosedLoop
+from priceflow.truth.problem import Problem
 from priceflow.truth.solver import KKT_TOLERANCE, IpoptSolver
 
 
@@ -37,7 +38,7 @@ def test_laplacian_solve(benchmark, scenario, run):
 
 
 def test_ground_truth_step(benchmark, scenario, run):
-    solver, supplies = IpoptSolver(scenario.network, scenario.units), itertools.cycle(run.supply)
+    solver, supplies = IpoptSolver(Problem.of(scenario.network), scenario.units), itertools.cycle(run.supply)
     solver.certified(next(supplies))
     assert benchmark(lambda: solver.certified(next(supplies)))[1] <= KKT_TOLERANCE
 

@@ -6,11 +6,12 @@ from collections.abc import Iterator
 from dataclasses import dataclass
 
 from priceflow import InputError
-from priceflow_bench.results import ACCURACY, Row, identity, repeats, title
+from priceflow_bench.results import ACCURACY, LACKING, Row, identity, repeats, title
 
 GUARDED = (
     *("tracking_error", "final_error", "optimality_gap", "capacity_violation"),
     *("balance_residual", "storage_spread", "hold_error"),
+    *("total_cost", "regret", "storage_violation", "junction_imbalance"),
 )
 SIGNIFICANCE = 0.05
 # The fewest repeats on each side with which the rank test can reach SIGNIFICANCE.
@@ -21,14 +22,14 @@ KINDS = ("regression", "incomparable", "improved", "timing", "new")
 
 @dataclass(frozen=True)
 class Tolerance:
-    """A value has grown when new > old·(1 + relative) + absolute. `timing_factor` turns the timing check on."""
+    """A value has grown when new > old + relative·|old| + absolute. `timing_factor` turns the timing check on."""
 
     relative: float = 0.01
     absolute: float = 1e-6
     timing_factor: float | None = None
 
     def grew(self, old: float, new: float) -> bool:
-        return new > old * (1 + self.relative) + self.absolute
+        return new > old + self.relative * abs(old) + self.absolute
 
     def __str__(self) -> str:
         timing = (
@@ -101,7 +102,7 @@ def differences(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[st
         if match is None or match["status"] != row["status"]:
             found.append(f"{title(row)}: {row['status']} → {match['status'] if match else 'missing'}")
             continue
-        for key in ACCURACY:
+        for key in (key for key in ACCURACY if key not in row[LACKING]):
             a, b = row[key], match[key]
             if (a is None) != (b is None) or (a is not None and (tolerance.grew(a, b) or tolerance.grew(b, a))):
                 found.append(f"{title(row)}: {key} {a} → {b}")

@@ -28,12 +28,13 @@ def controller_columns(controller: Controller, given: Mapping[str, Any]) -> Row:
 
 
 def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:
+    residuals = [*truth.residuals[truth.certified], *([truth.plan.residual] if truth.plan else [])]
     return {
         "nodes": len(scenario.network.nodes),
         "edges": len(scenario.network.edges),
         "instants": len(truth.times),
         "truth_seconds": truth.seconds,
-        "truth_kkt_residual": float(truth.residuals.max()) if truth.certified.all() else None,
+        "truth_kkt_residual": None if truth.message else float(max(residuals, default=0)),
         "ipopt_backend": truth.backend,
     }
 
@@ -42,7 +43,11 @@ def run_columns(trajectory: Trajectory, truth: GroundTruth | None, efforts: Sequ
     """Accuracy and counts from `trajectory`, and timings as the median over all repeats."""
     effort = trajectory.effort
     unscored: Row = {"message": "not scored: instants = 0"}
-    row = asdict(score(trajectory, truth)) if truth else unscored | plant_metrics(trajectory)
+    row = (
+        asdict(score(trajectory, truth)) | {"message": truth.note or None}
+        if truth
+        else unscored | plant_metrics(trajectory)
+    )
     row |= {
         "status": "ok",
         "setup_seconds": float(np.median([e.setup_seconds for e in efforts])),

@@ -1,12 +1,12 @@
 """Scores a trajectory against the ground truth."""
 
 from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING
+from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priceflow import GroundTruth, InputError, Network, RunError, Trajectory
-from priceflow.harness import Array
+from priceflow import GroundTruth, InputError, Network, Plan, RunError, Trajectory
+from priceflow.harness import Array, Reduction
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -18,16 +18,20 @@ SETTLED = 1e-3
 class Score:
     """The accuracy columns of results.csv. None marks one that does not apply."""
 
-    tracking_error: float
-    final_error: float
-    optimality_gap: float
+    tracking_error: float | None
+    final_error: float | None
+    optimality_gap: float | None
     capacity_violation: float
     balance_residual: float
     storage_spread: float
     settling_time: float | None
     hold_error: float | None
     peak_utilisation: float
-    max_flow_error: float
+    max_flow_error: float | None
+    total_cost: float | None = None
+    regret: float | None = None
+    storage_violation: float | None = None
+    junction_imbalance: float | None = None
 
     def to_pandas(self) -> "pd.Series":
         import pandas as pd
@@ -41,15 +45,19 @@ def _rms(values: Array) -> float:
 
 def relative_errors(flows: Array, truth: GroundTruth) -> Array:
     """‖λ − λ*‖₂ at each instant, over the root mean square of ‖λ*‖₂. Absolute if the optimum is always zero."""
-    return np.linalg.norm(flows - truth.flows, axis=1) / (_rms(np.linalg.norm(truth.flows, axis=1)) or 1.0)
+    sizes = np.linalg.norm(truth.flows[truth.certified], axis=1)
+    return np.linalg.norm(flows - truth.flows, axis=1) / (_rms(sizes) if sizes.any() else 1.0)
 
 
-def optimality_gap(network: Network, flows: Array, optimum: Array, prices: Array) -> float:
-    """P(λ) − P(λ*) − ζ*ᵀB(λ − λ*): infinite past a capacity, and never negative but for rounding."""
-    with np.errstate(invalid="ignore"):  # a failed one-way line is outside its domain on both sides
-        excess = network.costs.value(flows) - network.costs.value(optimum)
-    gaps = excess - network.differences(prices) * (flows - optimum)
-    return max(float(gaps[flows != optimum].sum()), 0.0)
+def optimality_gap(network: Network, flows: Array, optimum: Array) -> float:
+    """P(λ) − P(λ*) − ∇P(λ*)ᵀ(λ − λ*): infinite past a capacity, and never negative but for rounding.
+
+    ∇P(λ*) is Bᵀζ* less the tolls, which therefore cancel. A line that is out or shut has no part in it.
+    """
+    costs = network.costs
+    with np.errstate(invalid="ignore"):
+        gaps = costs.value(flows) - costs.value(optimum) - costs.gradient(optimum) * (flows - optimum)
+    return max(float(gaps[(flows != optimum) & np.isfinite(costs.value(optimum))].sum()), 0.0)
 
 
 def capacity_violation(network: Network, flow_range: Array) -> float:
@@ -63,34 +71,74 @@ def capacity_violation(network: Network, flow_range: Array) -> float:
     return worst
 
 
-def plant_metrics(trajectory: Trajectory) -> dict[str, float]:
+def storage_violation(network: Network, storage_range: Array) -> float | None:
+    """The largest excursion of a store past a limit, as a share of its range. With one limit, of the range it used."""
+    kinds = network.kinds
+    if not kinds.limited.any():
+        return None
+    excess = np.maximum(storage_range[1] - kinds.max, kinds.min - storage_range[0])
+    over, ranges = excess > 0, kinds.max - kinds.min
+    return float(
+        (excess[over] / np.where(np.isfinite(ranges), ranges, np.ptp(storage_range, axis=0))[over]).max(initial=0)
+    )
+
+
+def regret(trajectory: Trajectory, plan: Plan | None) -> float | None:
+    """The cost above the plan's, with what is left in store valued at the plan's last prices, over the plan's cost."""
+    if plan is None or trajectory.total_cost is None or not plan.total_cost:
+        return None
+    left = (trajectory.storage[-1] - plan.storage[-1]) * ~trajectory.network.kinds.reservoirs
+    return (trajectory.total_cost - plan.total_cost - float(plan.prices[-1] @ left)) / abs(plan.total_cost)
+
+
+def plant_metrics(trajectory: Trajectory) -> dict[str, Any]:
     """The metrics that need no ground truth."""
-    network = trajectory.network
-    return {
+    network, levels = trajectory.network, trajectory.storage_range
+    reduction, junctions = Reduction(network), network.kinds.junctions
+    imbalance = reduction.supply(network.incidence @ trajectory.flows[-1] + trajectory.supply[-1])
+    found = {
         "capacity_violation": capacity_violation(network, trajectory.flow_range),
-        "balance_residual": float(np.abs(network.incidence @ trajectory.flows[-1] + trajectory.supply[-1]).max()),
-        "storage_spread": float(np.ptp(trajectory.storage[-1])),
+        "balance_residual": float(np.abs(imbalance).max()),
+        "storage_spread": float(np.ptp(reduction.excess(trajectory.storage[-1]))),
         "peak_utilisation": max(float(network.costs.utilisation(flows).max()) for flows in trajectory.flow_range),
+        "total_cost": trajectory.total_cost,
     }
+    if levels is not None:
+        found["storage_violation"] = storage_violation(network, levels)
+    if levels is not None and junctions.any():
+        found["junction_imbalance"] = float(np.abs(levels[:, junctions]).max()) / (trajectory.turnover or 1.0)
+    return found
 
 
-def score(trajectory: Trajectory, truth: GroundTruth) -> Score:
-    """Both must hold the same instants. Raises RunError if any instant of the truth is not certified."""
+def _tracking(trajectory: Trajectory, truth: GroundTruth) -> dict[str, Any]:
+    """Errors over the run need an optimum at every instant, and those at its end need one there."""
+    flows, held, errors = trajectory.flows, trajectory.held_flows, relative_errors(trajectory.flows, truth)
+    found = dict.fromkeys(
+        ("tracking_error", "final_error", "optimality_gap", "settling_time", "hold_error", "max_flow_error")
+    )
+    if truth.certified[-1]:
+        settled = len(errors) - int(np.argmax(~(np.append(errors[::-1], np.inf) <= SETTLED)))
+        found["final_error"] = float(errors[-1])
+        found["optimality_gap"] = optimality_gap(trajectory.network, flows[-1], truth.flows[-1])
+        found["settling_time"] = float(truth.times[settled]) if settled < len(errors) else None
+    if truth.certified.all():
+        found["tracking_error"], found["max_flow_error"] = _rms(errors), float(np.abs(flows - truth.flows).max())
+        found["hold_error"] = None if held is None else _rms(relative_errors(held, truth)[truth.times > 0])
+    return found
+
+
+def score(trajectory: Trajectory, truth: GroundTruth, plan: Plan | None = None) -> Score:
+    """Both must hold the same instants. The plan is the ground truth's own, unless one is given.
+
+    Raises RunError if the ground truth failed at an instant that the stores do not carry.
+    """
     if truth.flows.shape != trajectory.flows.shape or not np.array_equal(truth.times, trajectory.times):
         raise InputError(
             "the trajectory and the ground truth differ in instants or edges. Give both the same `instants`"
         )
-    if not truth.certified.all():
+    if truth.message or not (truth.certified | (False if truth.carried is None else truth.carried)).all():
         raise RunError(truth.message)
-    network, flows, held = trajectory.network, trajectory.flows, trajectory.held_flows
-    errors = relative_errors(flows, truth)
-    settled = len(errors) - int(np.argmax(np.append(errors[::-1], np.inf) > SETTLED))
-    return Score(
-        tracking_error=_rms(errors),
-        final_error=float(errors[-1]),
-        optimality_gap=optimality_gap(network, flows[-1], truth.flows[-1], truth.prices[-1]),
-        settling_time=float(truth.times[settled]) if settled < len(errors) else None,
-        hold_error=None if held is None else _rms(relative_errors(held, truth)[truth.times > 0]),
-        max_flow_error=float(np.abs(flows - truth.flows).max()),
-        **plant_metrics(trajectory),
-    )
+    plan = plan or truth.plan
+    if plan and (plan.storage[-1].shape, plan.times[-1]) != (trajectory.storage[-1].shape, trajectory.times[-1]):
+        raise InputError("the plan is of another scenario: its nodes or its horizon differ")
+    return Score(**_tracking(trajectory, truth), **plant_metrics(trajectory), regret=regret(trajectory, plan))

@@ -27,11 +27,13 @@ STATUSES = ("ok", "failed", "timeout", "skipped")
 ACCURACY = [field.name for field in fields(Score)]
 COLUMNS = [
     *("scenario", "nodes", "edges", "controller", "status", "message"),
-    *ACCURACY,
+    *ACCURACY[:10],
     *("setup_seconds", "run_seconds", "step_mean_seconds", "step_median_seconds", "step_p99_seconds"),
     *("evaluations", "factorisations", "messages", "peak_memory_mib", "truth_seconds", "truth_kkt_residual"),
     *("label", "parameters", "seed", "group", "instants", "case", "run_seconds_repeats"),
     *("jobs", "threads", "cpu_share", "load_average", "cpu", "ipopt_backend", "format_version"),
+    # Later columns come last, so that the first ones keep their places.
+    *ACCURACY[10:],
 ]
 TEXT = {
     *("scenario", "controller", "status", "message", "label", "parameters", "group", "case"),
@@ -44,6 +46,8 @@ NETWORK_COLUMNS = [
     *("scenario", "seed", "time", "edge", "source", "target", "flow", "utilisation", "source_price", "target_price")
 ]
 
+# In a row that was read, the columns that its file does not have.
+LACKING = " lacking"
 # An empty cell is None.
 Row = dict[str, Any]
 
@@ -70,6 +74,7 @@ def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tu
         table.require([name])
     table.mark_text(name for name in table.columns if fold(name) in TEXT or fold(name) not in columns)
     data: dict[str, list[Any]] = {column: [None] * len(table.lines) for column in columns}
+    data[LACKING] = [set(columns) - set(map(fold, table.columns))] * len(table.lines)
     for name, cells in table.columns.items():
         if fold(name) in columns and fold(name) not in TEXT:
             whole = fold(name) in _WHOLE or fold(name) == "format_version"

@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import priceflow as pf
 from priceflow.network.units import Units
 from priceflow.truth.backends import backend_name
+from priceflow.truth.problem import Problem
 from priceflow.truth.solver import IpoptSolver
 
 SEED, STEPS = 100, 25
@@ -39,7 +40,7 @@ def main(size: int) -> None:
     print(f"{backend_name()}, {size} nodes: median step in ms, with the best options so far and with each value")
     for key, values in CHOICES.items():
         candidates = [best, *(best | {key: value} for value in values)]
-        solvers = [IpoptSolver(network, units, options) for options in candidates]
+        solvers = [IpoptSolver(Problem.of(network), units, options) for options in candidates]
         seconds = np.zeros((STEPS, len(solvers)))
         for step, k in np.ndindex(seconds.shape):
             began = time.perf_counter()

@@ -13,18 +13,22 @@ from priceflow.formats.scenarios import load_network, load_scenario
 from priceflow.network.cuts import Bottleneck, bottleneck
 from priceflow.network.generators import generate_network
 from priceflow.network.graph import Network
+from priceflow.network.kinds import Junction, Reservoir, Store
 from priceflow.network.solution import Solution
 from priceflow.network.trees import tree_matrix
 from priceflow.plant.disturbances import Disturbances
+from priceflow.plant.outages import Outage
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.run import simulate
 from priceflow.simulation.trajectory import Trajectory
 from priceflow.supply.exosystem import Exosystem
 from priceflow.supply.harmonics import Harmonics
 from priceflow.supply.samples import Samples
+from priceflow.supply.tolls import Tolls
 from priceflow.tracking.tracker import Tracker
 from priceflow.truth.assumptions import CheckReport, check
 from priceflow.truth.optimum import GroundTruth, ground_truth, solve
+from priceflow.truth.plan import Plan, plan
 from priceflow.validation.errors import InfeasibleError, InputError, NotApplicable, PriceflowError, RunError
 
 __version__ = "0.1.0"
@@ -41,22 +45,28 @@ __all__ = [
     "Harmonics",
     "InfeasibleError",
     "InputError",
+    "Junction",
     "Kleinrock",
     "LogCos",
     "Measurements",
     "Model",
     "Network",
     "NotApplicable",
+    "Outage",
+    "Plan",
     "Power",
     "PowerCase",
     "PriceflowError",
     "Quadratic",
+    "Reservoir",
     "RunError",
     "SampledController",
     "Samples",
     "Scenario",
     "Solution",
+    "Store",
     "SymbolicModel",
+    "Tolls",
     "Tracker",
     "Trajectory",
     "bottleneck",
@@ -67,6 +77,7 @@ __all__ = [
     "load_network",
     "load_scenario",
     "make_controller",
+    "plan",
     "simulate",
     "solve",
     "tree_matrix",

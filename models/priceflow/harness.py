@@ -11,10 +11,12 @@ from priceflow.files.text import check_version, read_bytes, read_text, read_toml
 from priceflow.files.writing import PARTIAL_SUFFIX, csv_bytes, unguard, write_error, write_files
 from priceflow.formats.scenarios import beside, read_disturbances, read_scenario
 from priceflow.network.generators import check_request
+from priceflow.network.reduction import Reduction
 from priceflow.plant.scenario import time_grid
 from priceflow.simulation.trajectory import Effort
 from priceflow.tables.table import TableOptions, having, read_table
 from priceflow.truth.backends import backend_name
+from priceflow.truth.optimum import solve_at
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, positive_number, whole_number
 from priceflow.validation.errors import listing, located, unknown

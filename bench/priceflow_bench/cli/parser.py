@@ -80,7 +80,15 @@ def _single(add: Callable[..., argparse.ArgumentParser]) -> None:
     solve.add_argument("--absolute-reactance", action="store_true", help="use |x| where a reactance is negative")
     _out(solve, "results/runs/NAME-optimum")
 
-    check = add("check", "single:check", "say which of the paper's assumptions hold, and find the bottleneck cut")
+    plan = add("plan", "single:plan", "find the cheapest operation that keeps the storage limits, knowing the future")
+    plan.add_argument("scenario", type=Path, help="a scenario file (.toml)")
+    _out(plan, "results/runs/SCENARIO-plan")
+
+    check = add(
+        "check",
+        "single:check",
+        "say which of the paper's assumptions hold, where the bottleneck is, and if the stores suffice",
+    )
     check.add_argument("scenario", type=Path, help="a scenario file (.toml)")
 
     _out(add("paper", "single:paper", "simulate the paper's example, as printed and as plotted"), "results/runs/paper")

@@ -10,7 +10,7 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import priceflow as pf
-from priceflow.harness import Array, beside, csv_bytes, read_scenario, write_files
+from priceflow.harness import Array, backend_name, beside, csv_bytes, read_scenario, solve_at, write_files
 from priceflow_bench import measure
 from priceflow_bench.cli.output import out_folder, print_notes, print_table, protect_inputs
 from priceflow_bench.progress import share_done
@@ -72,45 +72,66 @@ def run(options: Namespace) -> int:
     write_files(folder, dict(zip(_RUN_FILES, contents, strict=True)) | figure_files("run", trajectory.plot(truth)))
     if truth.message:
         raise pf.RunError(f"{truth.message}. Nothing was scored; the trajectories are in {folder}")
+    print_notes(filter(None, [truth.note]))
     print(f"{row['label']} on {scenario.name}: {len(nodes)} nodes, {len(edges)} edges")
     print_table([key, row[key]] for key in (*ACCURACY, "setup_seconds", "run_seconds") if row[key] is not None)
     print(f"Wrote {folder}")
     return 0
 
 
-def _static_problem(options: Namespace) -> tuple[pf.Network, Array, str, Iterable[Path]]:
+def _static_problem(options: Namespace) -> tuple[pf.Scenario, Iterable[Path]]:
     path: Path = options.source
     settings = {key: getattr(options, key) for key in ("ratings", "island", "absolute_reactance")}
     if path.suffix.lower() == ".m":
         if options.time is not None:
             raise pf.InputError("--time applies to a scenario: a case has one supply")
         case = pf.load_case(path, **settings)
-        print_notes(case.notes)
-        return case.network, case.supply, path.stem, [path]
+        print_notes((*case.notes, *case.network.notes))
+        supply = pf.Harmonics.constant(case.network, case.supply)
+        return pf.Scenario(case.network, supply, horizon=1, step=1, name=path.stem), [path]
     if any(settings.values()):
         raise pf.InputError(
             "--ratings, --island and --absolute-reactance apply to a case. In a scenario, use [network]"
         )
-    (scenario, inputs), when = _load(path), options.time or 0.0
-    if when > scenario.horizon:
-        raise pf.InputError(f"--time {when:g} is past the horizon of {path}, {scenario.horizon:g}")
-    supply = scenario.supply.value(when)
-    # Where the supply passes through zero, all that is left of it is rounding, which need not balance.
-    supply = supply * (np.abs(supply).max() > 1e-12 * scenario.supply.size())
-    return scenario.plant.network_at(when), supply - supply.mean(), scenario.name, inputs
+    scenario, inputs = _load(path)
+    if (options.time or 0.0) > scenario.horizon:
+        raise pf.InputError(f"--time {options.time:g} is past the horizon of {path}, {scenario.horizon:g}")
+    return scenario, inputs
 
 
 def solve(options: Namespace) -> int:
-    network, supply, name, inputs = _static_problem(options)
-    folder = out_folder(options.out, f"{name}-optimum")
+    (scenario, inputs), when = _static_problem(options), options.time or 0.0
+    network, folder = scenario.network, out_folder(options.out, f"{scenario.name}-optimum")
     protect_inputs(folder, ["flows.csv", "prices.csv"], inputs)
-    solution = pf.solve(network, supply)
+    solution = solve_at(scenario, when)
     ends = ([network.nodes[i] for i in side] for side in (network.sources, network.targets))
     flows = csv_bytes(["edge", "source", "target", "flow"], zip(network.edges, *ends, solution.flows, strict=True))
     prices = csv_bytes(["node", "price"], zip(network.nodes, solution.prices, strict=True))
     write_files(folder, {"flows.csv": flows, "prices.csv": prices})
-    cost = network.costs.value(solution.flows).sum()
-    print(f"{name}: {len(network.nodes)} nodes, {len(network.edges)} edges. Certified optimum of cost {cost:.9g}")
+    size, cost = (
+        f"{len(network.nodes)} nodes, {len(network.edges)} edges",
+        scenario.plant.cost_rate(when, solution.flows, resting=True),
+    )
+    print(f"{scenario.name}: {size}. Certified optimum of cost {cost:.9g}")
+    print(f"Wrote {folder}")
+    return 0
+
+
+def plan(options: Namespace) -> int:
+    from priceflow.plotting.style import figure_files
+
+    scenario, inputs = _load(options.scenario)
+    network, folder = scenario.network, out_folder(options.out, f"{scenario.name}-plan")
+    protect_inputs(folder, ["flows.csv", "storage.csv", "prices.csv", "summary.csv"], inputs)
+    with threadpool_limits(1):
+        found = pf.plan(scenario)
+    tables = {"flows": network.edges, "storage": network.nodes, "prices": network.nodes}
+    files = {f"{key}.csv": _series(found.times, names, getattr(found, key)) for key, names in tables.items()}
+    row = {"scenario": scenario.name, "nodes": len(network.nodes), "edges": len(network.edges), "controller": "plan"}
+    row |= {"status": "ok", "total_cost": found.total_cost, "truth_seconds": found.seconds}
+    row |= {"truth_kkt_residual": found.residual, "ipopt_backend": backend_name(), "format_version": FORMAT_VERSION}
+    write_files(folder, files | {"summary.csv": rows_csv([row])} | figure_files("plan", found.plot()))
+    print(f"{scenario.name}: {len(found.times) - 1} steps. Certified plan of total cost {found.total_cost:.9g}")
     print(f"Wrote {folder}")
     return 0
 
@@ -136,10 +157,19 @@ def check(options: Namespace) -> int:
         print(f"Overloaded {span}: at worst, {overload.cut}")
     if len(report.overloads) > 20:
         print(f"... and {len(report.overloads) - 20} more overloads")
-    if not report.feasible:
+    if short := report.shortfall:
+        span = f"between {_when(scenario, short.start)} and {_when(scenario, short.end)}"
+        print(f"The scenario is infeasible: however it is run, {short.cause} {span}.")
+    elif report.carried:
+        print(
+            "Not every instant is feasible, but the stores carry the network through. A run is scored on what applies."
+        )
+    elif not report.feasible:
         print("The scenario is infeasible.")
     elif not report.assumptions[4].holds:
         print("The scenario is feasible, but Theorem 1 does not apply: `pricing` may diverge. `safe` does not need it.")
+    if report.feasible and not report.carried:
+        print("Every instant is feasible.")
     return 0 if report.feasible else 1
 
 

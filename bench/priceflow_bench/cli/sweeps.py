@@ -80,6 +80,7 @@ def bench(options: Namespace) -> int:
     )
     rows, reused = run_experiment(suite, folder, how)
     names += ["status", "tracking_error", "final_error", "capacity_violation", "run_seconds"]
+    names += [name for name in ("regret", "storage_violation") if any(row[name] is not None for row in rows)]
     print_table([names, *([row.get(name) for name in names] for row in rows)])
     if speeds := speed_table(rows):
         print()

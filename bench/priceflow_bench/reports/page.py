@@ -10,7 +10,17 @@ from priceflow_bench.results import Row
 
 _SHOWN = [
     *("scenario", "seed", "nodes", "label", "status", "tracking_error", "final_error", "optimality_gap"),
-    *("capacity_violation", "balance_residual", "storage_spread", "setup_seconds", "run_seconds"),
+    *(
+        "capacity_violation",
+        "balance_residual",
+        "storage_spread",
+        "total_cost",
+        "regret",
+        "storage_violation",
+        "junction_imbalance",
+        "setup_seconds",
+        "run_seconds",
+    ),
     *("step_mean_seconds", "evaluations"),
 ]
 

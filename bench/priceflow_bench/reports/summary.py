@@ -8,7 +8,7 @@ from typing import Any
 
 from priceflow_bench.results import ACCURACY, COLUMNS, STATUSES, TEXT, Row, rows_csv
 
-METRICS = [*ACCURACY, *(c for c in COLUMNS[len(ACCURACY) + 6 : COLUMNS.index("label")] if c not in TEXT)]
+METRICS = [*ACCURACY, *(c for c in COLUMNS[COLUMNS.index("setup_seconds") : COLUMNS.index("label")] if c not in TEXT)]
 
 
 def grouped(rows: Iterable[Row], *keys: str) -> dict[Any, list[Row]]:

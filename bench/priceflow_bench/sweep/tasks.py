@@ -20,6 +20,7 @@ from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import Blobs, unpack
 
 DRAWN_NODES = 200
+_PLAN_ROWS = ("times", "flows", "storage", "supply", "prices")
 
 
 @dataclass(frozen=True)
@@ -85,12 +86,29 @@ def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
         return Outcome({"status": "ok", "nodes": len(scenario.network.nodes), "edges": len(scenario.network.edges)})
     truth = pf.ground_truth(scenario, instants=task.case.instants)
     row = truth_columns(scenario, truth)
-    if not truth.certified.all():
+    if truth.message:
         return Outcome(row | {"status": "failed", "message": truth.message})
+    drawn = len(scenario.network.nodes) <= DRAWN_NODES and truth.certified[-1]
+    return Outcome(row | {"status": "ok"}, _snapshot(scenario.network, truth) if drawn else [], _packed(truth))
+
+
+def _packed(truth: pf.GroundTruth) -> bytes:
+    """Of the plan, the last row is all that a score needs."""
+    arrays: dict[str, Any] = {key: getattr(truth, key) for key in ("times", "flows", "prices", "residuals", "note")}
+    if plan := truth.plan:
+        arrays |= {f"plan_{key}": getattr(plan, key)[-1:] for key in _PLAN_ROWS} | {"cost": plan.total_cost}
     stream = io.BytesIO()
-    np.savez(stream, times=truth.times, flows=truth.flows, prices=truth.prices, residuals=truth.residuals)
-    series = _snapshot(scenario.network, truth) if len(scenario.network.nodes) <= DRAWN_NODES else []
-    return Outcome(row | {"status": "ok"}, series, stream.getvalue())
+    np.savez(stream, **arrays)
+    return stream.getvalue()
+
+
+def _unpacked(data: bytes, network: pf.Network) -> pf.GroundTruth:
+    stored: dict[str, Any] = dict(np.load(io.BytesIO(data), allow_pickle=False))
+    if "cost" in stored:
+        rows = {key: stored.pop(f"plan_{key}") for key in _PLAN_ROWS}
+        stored["plan"] = pf.Plan(network, **rows, total_cost=float(stored.pop("cost")), residual=0.0, seconds=0.0)
+    stored |= {"note": str(stored["note"]), "carried": np.isinf(stored["residuals"])}
+    return pf.GroundTruth(**stored, seconds=0.0, backend="")
 
 
 def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
@@ -103,10 +121,9 @@ def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     machine = machine_columns(time.process_time() - cpu, time.perf_counter() - wall)
     if not task.truth:
         return Outcome(run_columns(trajectory, None, efforts) | machine)
-    stored: dict[str, Any] = dict(np.load(io.BytesIO(task.truth), allow_pickle=False))
-    truth = pf.GroundTruth(**stored, seconds=0.0, backend="")
+    truth = _unpacked(task.truth, scenario.network)
     errors = relative_errors(trajectory.flows, truth)
-    series = [{"time": t, "error": e} for t, e in zip(truth.times.tolist(), errors.tolist(), strict=True)]
+    series = [{"time": t, "error": e} for t, e in zip(truth.times.tolist(), errors.tolist(), strict=True) if e == e]
     return Outcome(run_columns(trajectory, truth, efforts) | machine, series)
 
 

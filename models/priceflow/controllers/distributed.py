@@ -6,7 +6,7 @@ from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
 from priceflow.network.solution import Solution
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import InputError
+from priceflow.validation.errors import InputError, NotApplicable
 
 
 class Distributed(SampledController):
@@ -32,6 +32,8 @@ class Distributed(SampledController):
 
     def start(self, model: Model, seen: Measurements) -> None:
         network = model.network
+        if network.costs.open_ended.any():
+            raise NotApplicable("a local step could draw an infinite flow from a barrier with no upper bound")
         self._touching = abs(network.incidence)
         self._prices = self._previous = model.initial_prices
         self._flows = network.costs.g(network.differences(self._prices))

@@ -24,4 +24,5 @@ class Feedforward(ContinuousController):
         return model.g(model.incidence.T @ state["prices"])
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
-        return {"prices": -model.solve(model.h(model.incidence.T @ state["prices"]), seen.supply_rate)}
+        differences = model.incidence.T @ state["prices"]
+        return {"prices": -model.solve(model.h(differences), seen.supply_rate + model.toll_drift(differences))}

@@ -4,10 +4,13 @@ import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
+from priceflow.controllers.reach import within_reach
 from priceflow.network.solution import Solution
 from priceflow.network.units import Units
 from priceflow.truth.backends import BACKENDS, has_cyipopt
+from priceflow.truth.problem import Problem
 from priceflow.truth.solver import IpoptSolver
+from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, NotApplicable, RunError, unknown
 
 # Every option that gained in bench/studies/tune_ipopt.py, on either back end.
@@ -50,16 +53,21 @@ class Ipopt(SampledController):
         # Balance is held to the tolerance. Stationarity gets 30 times as much, which keeps flows within 1e-4.
         stopping = {"tol": 30 * scaled, "constr_viol_tol": scaled}
         backend = None if self.backend == "auto" else self.backend
-        self._solver = IpoptSolver(model.network, units, TUNED | stopping, self.order, backend)
+        self._solver = IpoptSolver(Problem.of(model.network), units, TUNED | stopping, self.order, backend)
         self._solver.solve(seen.supply)  # the one cold start counts as set-up
+        self._solver.prepare_warm_start()
         self.factorisations = 0
 
     def step(self, model: Model, seen: Measurements) -> Solution:
+        return within_reach(model, seen.supply, self._solve)
+
+    def _solve(self, supply: Array) -> Solution:
         solver = self._solver
-        solution = solver.solve(seen.supply)
+        found = solver.solve(supply)
         if not solver.succeeded:
-            solution = solver.solve(seen.supply, cold=True)
+            found = solver.solve(supply, cold=True)
         if not solver.succeeded:
             raise RunError(f"Ipopt found no solution: {solver.status}")
-        self.factorisations = (self.factorisations or 0) + solution.iterations
-        return solution
+        self.factorisations = (self.factorisations or 0) + found.iterations
+        residual = float(np.abs(solver.problem.imbalance(found.flows, supply)).max())
+        return Solution(found.flows, found.prices - found.prices.mean(), residual, found.iterations)

@@ -1,11 +1,16 @@
 """The warm Newton iteration that one would write first."""
 
+from functools import partial
+
 import numpy as np
 from scipy import sparse
 from scipy.sparse.linalg import splu
 
 from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
+from priceflow.controllers.reach import within_reach
+from priceflow.network.graph import Network
+from priceflow.network.one_way import finite_prices
 from priceflow.network.solution import Solution
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
@@ -26,11 +31,14 @@ class NewtonLU(SampledController):
         self.factorisations = 0
 
     def step(self, model: Model, seen: Measurements) -> Solution:
-        network, prices = model.network, self._prices
+        return within_reach(model, seen.supply, partial(self._solve, model.network))
+
+    def _solve(self, network: Network, supply: Array) -> Solution:
+        prices = finite_prices(network, self._prices, 1e3 * float(np.abs(supply).max()) or 1.0)
 
         def respond(at: Array) -> tuple[Array, Array]:
             flows = network.costs.g(network.differences(at))
-            return flows, network.incidence @ flows + seen.supply
+            return flows, network.incidence @ flows + supply
 
         flows, imbalance = respond(prices)
         for iteration in range(_MAX_ITERATIONS):

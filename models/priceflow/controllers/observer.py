@@ -55,6 +55,7 @@ class Observer(Pricing):
         waves = ca.reshape(state["waves"], -1, len(output))  # a row for each node
         drift, error = waves @ ca.sparsify(ca.DM(dynamics.T)), seen.storage - state["storage"]
         supply, supply_rate = waves @ ca.DM(output), drift @ ca.DM(output)
+        supply_rate += model.toll_drift(model.incidence.T @ state["prices"])
         return {
             "prices": self.price_rate(model, state["prices"], seen.storage, supply, supply_rate),
             "storage": model.incidence @ seen.flows + supply + storage_gain * error,

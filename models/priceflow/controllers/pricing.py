@@ -27,7 +27,8 @@ class Pricing(ContinuousController):
         return model.g(model.incidence.T @ state["prices"]) - self.storage_gain * (model.incidence.T @ seen.storage)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
-        return {"prices": self.price_rate(model, state["prices"], seen.storage, seen.supply, seen.supply_rate)}
+        ahead = seen.supply_rate + model.toll_drift(model.incidence.T @ state["prices"])
+        return {"prices": self.price_rate(model, state["prices"], seen.storage, seen.supply, ahead)}
 
     def price_rate(self, model: SymbolicModel, prices: Any, storage: Any, supply: Any, supply_rate: Any) -> Any:
         differences = model.incidence.T @ prices

@@ -44,4 +44,5 @@ class Safe(ContinuousController):
         # The gain grows without bound as a line fills, so it outweighs ṗ before the prices can escape.
         headroom = ca.mmin(ca.fmin(ca.DM(costs.upper) - planned, planned - ca.DM(costs.lower)))
         gain = self.gain * (1 + ca.norm_2(imbalance) / headroom)
-        return {"prices": -model.solve(model.h(differences), seen.supply_rate + gain * imbalance)}
+        ahead = seen.supply_rate + model.toll_drift(differences)
+        return {"prices": -model.solve(model.h(differences), ahead + gain * imbalance)}

@@ -16,9 +16,13 @@ from priceflow.validation.arrays import Array
 class SymbolicModel:
     """A Model whose `incidence` is a sparse CasADi matrix, and whose methods take CasADi vectors."""
 
-    def __init__(self, model: Model) -> None:
+    def __init__(self, model: Model, *, varying_tolls: bool = False) -> None:
         self.network, self.step, self.initial_prices = model.network, model.step, model.initial_prices
         self.incidence = ca.DM(sparse.csc_matrix(model.network.incidence))
+        self.kinds, tolls, count = model.kinds, model.network.costs.tolls, len(model.network.edges)
+        # Symbols for the tolls and their rate if those vary, and else numbers or None.
+        self.tolls = ca.MX.sym("tolls", count) if varying_tolls else None if tolls is None else ca.DM(tolls)
+        self.toll_rate = ca.MX.sym("toll_rate", count) if varying_tolls else None
         self._callbacks: list[NumpyCallback] = []  # CasADi does not keep them alive
         self._errors: list[BaseException] = []
         self._solvers: list[Any] = []
@@ -44,16 +48,24 @@ class SymbolicModel:
         stacked = ca.vertcat(*(part(group, group.edges.tolist()) for group in groups))
         return stacked[np.argsort(np.concatenate([group.edges for group in groups])).tolist()]
 
+    def _net(self, differences: ca.MX) -> ca.MX:
+        return differences if self.tolls is None else differences - self.tolls
+
+    def toll_drift(self, differences: Any) -> Any:
+        """−B·H·ċ: how fast moving tolls change the imbalance. A feed-forward term adds it to ṗ."""
+        return 0 if self.toll_rate is None else -(self.incidence @ (self.h(differences) * self.toll_rate))
+
     def g(self, differences: Any) -> ca.MX:
         """The flows at the price differences z = Bᵀζ."""
         z = ca.MX(differences)
         for earlier, flows in self._known:
             if ca.is_equal(z, earlier, 4):
                 return flows
+        net = self._net(z)
 
         def part(group: CostGroup, edges: list[int]) -> ca.MX:
             closed = group.tapes.get("flow")
-            return closed.symbolic(z[edges]) if closed else self._numeric(group.flow, z[edges])
+            return closed.symbolic(net[edges]) if closed else self._numeric(group.flow, net[edges])
 
         self._known.append((z, self._by_family(part)))
         return self._known[-1][1]
@@ -64,7 +76,7 @@ class SymbolicModel:
 
         def part(group: CostGroup, edges: list[int]) -> ca.MX:
             if "slope" in group.tapes:
-                return group.tapes["slope"].symbolic(z[edges])
+                return group.tapes["slope"].symbolic(self._net(z)[edges])
             return 1 / group.tapes["curvature"].symbolic(self.g(z)[edges])
 
         return self._by_family(part)
@@ -74,7 +86,7 @@ class SymbolicModel:
         costs, vector = self.network.costs, ca.MX(flows)
         inside = ca.logic_and(ca.DM(costs.lower) < vector, vector < ca.DM(costs.upper))
         slopes = self._by_family(lambda group, edges: group.tapes["gradient"].symbolic(vector[edges]))
-        return slopes * ca.sqrt(2 * inside - 1)
+        return (slopes if self.tolls is None else slopes + self.tolls) * ca.sqrt(2 * inside - 1)
 
     def solve(self, weights: Any, rhs: Any) -> ca.MX:
         """L⁺·rhs for L = B·diag(weights)·Bᵀ, by one sparse solve."""

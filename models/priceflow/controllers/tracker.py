@@ -2,6 +2,7 @@
 
 from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
+from priceflow.controllers.reach import within_reach
 from priceflow.network.solution import Solution
 from priceflow.tracking.tracker import Tracker
 
@@ -23,6 +24,6 @@ class TrackerController(SampledController):
         self._tracker = Tracker(model.network, self.tolerance, max_iterations=self.max_iterations or None)
 
     def step(self, model: Model, seen: Measurements) -> Solution:
-        solution = self._tracker.step(seen.supply)
+        solution = within_reach(model, seen.supply, self._tracker.step)
         self.evaluations, self.factorisations = self._tracker.evaluations, self._tracker.factorisations
         return solution

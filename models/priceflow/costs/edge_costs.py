@@ -1,22 +1,31 @@
 """The costs of all edges of a network, evaluated family by family."""
 
+import copy
 from collections.abc import Iterable, Sequence
 from functools import cached_property
 
 import numpy as np
 
-from priceflow.costs.families import Cost, Quadratic
+from priceflow.costs.families import Barrier, Cost, OpenBarrier, Quadratic
 from priceflow.costs.group import CostGroup, parameter_names
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import InputError
 
 
-class EdgeCosts:
-    """Every method takes and returns one value for each edge."""
+def _by_bounds(group: CostGroup) -> list[CostGroup]:
+    """Barriers with no upper bound have a formula of their own."""
+    if group.family is not Barrier or not (endless := group.upper == np.inf).any():
+        return [group]
+    values = {name: column[endless] for name, column in group.parameters.items()}
+    return [group.select(~endless, group.edges[~endless]), CostGroup(group.edges[endless], OpenBarrier(**values))]
 
-    def __init__(self, groups: Iterable[CostGroup]) -> None:
-        self.groups = tuple(group for group in groups if len(group.edges))
-        self.size = sum(len(group.edges) for group in self.groups)
+
+class EdgeCosts:
+    """Every method takes and returns one value for each edge. `tolls`, if there are any, add toll · λ to the costs."""
+
+    def __init__(self, groups: Iterable[CostGroup], tolls: Array | None = None) -> None:
+        self.groups = tuple(part for group in groups for part in _by_bounds(group) if len(part.edges))
+        self.size, self.tolls = sum(len(group.edges) for group in self.groups), tolls
         self.lower = self._gather([group.lower for group in self.groups])
         self.upper = self._gather([group.upper for group in self.groups])
 
@@ -49,11 +58,13 @@ class EdgeCosts:
 
     def value(self, flows: Array) -> Array:
         """P(λ), infinite outside the domain."""
-        return self._primal("primal", flows, np.inf)
+        values = self._primal("primal", flows, np.inf)
+        return values if self.tolls is None else values + self.tolls * flows
 
     def gradient(self, flows: Array) -> Array:
         """∇P(λ), NaN outside the domain."""
-        return self._primal("gradient", flows, np.nan)
+        slopes = self._primal("gradient", flows, np.nan)
+        return slopes if self.tolls is None else slopes + self.tolls
 
     def curvature(self, flows: Array) -> Array:
         """P″(λ), NaN outside the domain."""
@@ -61,11 +72,13 @@ class EdgeCosts:
 
     def g(self, differences: Array) -> Array:
         """The flows at the price differences z = Bᵀζ."""
-        return self._gather([group.flow(differences[group.edges]) for group in self.groups])
+        net = differences if self.tolls is None else differences - self.tolls
+        return self._gather([group.flow(net[group.edges]) for group in self.groups])
 
     def h(self, differences: Array) -> Array:
         """The diagonal of H = g′(z)."""
-        return self._gather([group.slope(differences[group.edges]) for group in self.groups])
+        net = differences if self.tolls is None else differences - self.tolls
+        return self._gather([group.slope(net[group.edges]) for group in self.groups])
 
     @cached_property
     def interior(self) -> Array:
@@ -100,11 +113,26 @@ class EdgeCosts:
         if not mask.any():
             return self
         kept = [group.select(~mask[group.edges], group.edges[~mask[group.edges]]) for group in self.groups]
-        return EdgeCosts([*kept, CostGroup(np.flatnonzero(mask), Quadratic(1.0))])
+        idle = CostGroup(np.flatnonzero(mask), Quadratic(1.0))
+        return EdgeCosts([*kept, idle], None if self.tolls is None else np.where(mask, 0.0, self.tolls))
 
-    def select(self, edges: Indices) -> "EdgeCosts":
-        """The costs of `edges` alone, in that order."""
-        position = np.full(self.size, -1)
-        position[edges] = np.arange(len(edges))
-        moved = [(group, position[group.edges]) for group in self.groups]
-        return EdgeCosts(group.select(new >= 0, new[new >= 0]) for group, new in moved)
+    @cached_property
+    def open_ended(self) -> np.ndarray:
+        """The barriers with no upper bound, on which g is finite only below the toll."""
+        return self._gather([np.full(len(g.edges), g.family is OpenBarrier) for g in self.groups]).astype(bool)
+
+    def with_tolls(self, tolls: Array) -> "EdgeCosts":
+        """These costs with more tolls, in an array of their own."""
+        other = copy.copy(self)
+        other.tolls = tolls + (0.0 if self.tolls is None else self.tolls)
+        return other
+
+    def take(self, edges: Indices) -> "EdgeCosts":
+        """The costs of `edges`, in that order. They may repeat."""
+        groups = []
+        for group in self.groups:
+            member = np.full(self.size, -1)
+            member[group.edges] = np.arange(len(group.edges))
+            places = np.flatnonzero(member[edges] >= 0)
+            groups.append(group.select(member[edges[places]], places))
+        return EdgeCosts(groups, None if self.tolls is None else self.tolls[edges])

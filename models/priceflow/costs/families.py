@@ -71,7 +71,10 @@ class LogCos(Cost):
 
 
 class Barrier(Cost):
-    """P = −weight · (log(λ − lower) + log(upper − λ)), less its minimum. `lower = 0` is a one-way line."""
+    """P = −weight · (log(λ − lower) + log(upper − λ)), less its minimum. `lower = 0` is a one-way line.
+
+    With `upper = inf`, the second term is left out.
+    """
 
     weight: Any
     lower: Any
@@ -89,6 +92,25 @@ class Barrier(Cost):
         half = (self.upper - self.lower) / 2
         # The tanh form keeps H accurate near a bound, where the algebraic form cancels.
         return self.lower + 2 * half / (1 + ca.exp(-ca.asinh(marginal * (half / self.weight))))
+
+
+class OpenBarrier(Cost):
+    """A barrier whose `upper` is infinite: P = −weight · log(λ − lower). Its slope stays below zero."""
+
+    name = "barrier"
+    weight: Any
+    lower: Any
+    upper: Any
+    positive = ("weight",)
+
+    def primal(self, flow: Any) -> Any:
+        return -self.weight * ca.log(flow - self.lower)
+
+    def domain(self) -> tuple[Any, Any]:
+        return self.lower, self.upper
+
+    def flow_at(self, marginal: Any) -> Any:
+        return self.lower + self.weight * ca.exp(-ca.log(-marginal))  # NaN where no flow has this slope
 
 
 class Kleinrock(Cost):

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.costs.families import BUILT_IN, Power
+from priceflow.costs.families import BUILT_IN, OpenBarrier, Power
 from priceflow.costs.group import CostGroup
 from priceflow.validation.arrays import Array
 
@@ -25,9 +25,10 @@ def first_fault(group: CostGroup) -> tuple[int, str] | None:
 
 
 def _faults(group: CostGroup) -> Iterator[Fault]:
-    built_in = group.family in BUILT_IN.values()
+    built_in = group.family in (*BUILT_IN.values(), OpenBarrier)
     for name, values in group.parameters.items():
-        yield ~np.isfinite(values) if built_in else np.isnan(values), f"needs a finite {name}"
+        finite = built_in and (group.family, name) != (OpenBarrier, "upper")
+        yield ~np.isfinite(values) if finite else np.isnan(values), f"needs a finite {name}"
         if name in group.family.positive:
             problem = "has an empty domain" if name == "capacity" else "is not strictly convex"
             yield values <= 0, f"{problem}: {name} must be positive"

@@ -1,8 +1,9 @@
 """Reads scenario files and network files."""
 
 import os
-from collections.abc import Callable, Iterable
-from dataclasses import fields
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import fields, replace
+from datetime import date
 from pathlib import Path
 from typing import Any
 
@@ -11,22 +12,38 @@ from priceflow.files import plugins
 from priceflow.files.text import check_version, read_bytes, read_toml, section, text_value
 from priceflow.formats.graphml import parse_graphml
 from priceflow.formats.matpower import PowerCase, load_case
-from priceflow.formats.supplies import SAMPLE_KEYS, read_harmonics, read_samples
+from priceflow.formats.supplies import SAMPLE_KEYS, TOLL_KEYS, read_harmonics, read_time_table
 from priceflow.formats.times import TIME_KEYS, read_origin
 from priceflow.network.edge_table import REQUIRED, EdgeList, Families, read_edges
 from priceflow.network.graph import Network, from_edge_list
 from priceflow.network.interchange import from_records
+from priceflow.network.kinds import read_kinds
 from priceflow.plant.disturbances import Disturbances
+from priceflow.plant.outages import Outage
 from priceflow.plant.scenario import Scenario, time_grid
 from priceflow.supply.base import Supply
 from priceflow.supply.clock import Clock
 from priceflow.supply.harmonics import Harmonics
+from priceflow.supply.samples import Samples
+from priceflow.supply.tolls import Tolls
 from priceflow.tables.table import TABLE_KEYS, TableOptions, having, read_table
 from priceflow.validation.arrays import finite_number
 from priceflow.validation.errors import InputError, located
+from priceflow.validation.labels import Names
 
 FORMAT_VERSION = 1
-_SECTIONS = ("format_version", "name", "costs", "network", "supply", "initial", "time", "disturbances")
+_SECTIONS = (
+    "format_version",
+    "name",
+    "costs",
+    "network",
+    "supply",
+    "tolls",
+    "outages",
+    "initial",
+    "time",
+    "disturbances",
+)
 _EDGE_KEYS = (*TABLE_KEYS, "node_names")
 _CASE_KEYS = ("ratings", "island", "absolute_reactance")
 
@@ -53,18 +70,35 @@ def _read_edges(path: Path, costs: Families, keys: dict[str, Any]) -> EdgeList:
     return edges
 
 
-def _read_network(path: Path, costs: Families, keys: dict[str, Any]) -> tuple[Network, list[str]]:
+def _read_kinds(path: Path | None, nodes: Sequence[str], keys: dict[str, Any]) -> tuple[Any, list[str]]:
+    if path is None:
+        return None, []
+    # `sheet` names the edges' sheet. A workbook's node table is found by its columns.
+    table = read_table(path, having([["node"]]), replace(TableOptions.take(keys), sheet=None))
+    return read_kinds(table, nodes), table.notes
+
+
+def _read_network(path: Path, nodes: Path | None, costs: Families, keys: dict[str, Any]) -> tuple[Network, list[str]]:
     edges = _read_edges(path, costs, keys)
-    return from_edge_list(edges), edges.table.notes
+    kinds, notes = _read_kinds(nodes, edges.names if nodes else (), keys)
+    return from_edge_list(edges, kinds), edges.table.notes + notes
 
 
-def load_network(path: str | os.PathLike[str], *, costs: Iterable[type[Cost]] = (), **options: Any) -> Network:
-    """Read an edge table (CSV or .xlsx) or a GraphML file. `costs` adds families of your own, and
-    `options` are a scenario's keys for tables: encoding, decimal, sheet, ignore_columns and node_names.
+def load_network(
+    path: str | os.PathLike[str],
+    *,
+    costs: Iterable[type[Cost]] = (),
+    nodes: str | os.PathLike[str] | None = None,
+    **options: Any,
+) -> Network:
+    """Read an edge table (CSV or .xlsx) or a GraphML file. `nodes` is a node table, `costs` adds families of
+    your own, and `options` are a scenario's keys for tables.
     """
     import warnings
 
-    network, notes = _read_network(Path(path), costs, section(options, _EDGE_KEYS))
+    network, notes = _read_network(
+        Path(path), None if nodes is None else Path(nodes), costs, section(options, _EDGE_KEYS)
+    )
     for note in (*notes, *network.notes):
         warnings.warn(note, stacklevel=2)
     return network
@@ -92,11 +126,14 @@ def _one_of(entry: Any, choices: dict[str, Iterable[str]]) -> tuple[str, str, di
 
 
 def _network(entry: Any, costs: Families, locate: Locate) -> tuple[Network, list[str], PowerCase | None]:
-    kind, name, keys = _one_of(entry, {"edges": _EDGE_KEYS, "case": _CASE_KEYS})
+    kind, name, keys = _one_of(entry, {"edges": (*_EDGE_KEYS, "nodes"), "case": (*_CASE_KEYS, "nodes")})
+    nodes = locate(text_value(keys.pop("nodes"), "nodes")) if "nodes" in keys else None
     if kind == "edges":
-        return *_read_network(locate(name), costs, keys), None
+        return *_read_network(locate(name), nodes, costs, keys), None
     case = load_case(locate(name), **keys)
-    return case.network, [f"{locate(name)}: {note}" for note in case.notes], case
+    kinds, notes = _read_kinds(nodes, case.network.nodes, {})
+    network = case.network if nodes is None else Network.from_pandas(case.network.to_pandas(), kinds=kinds)
+    return network, [*(f"{locate(name)}: {note}" for note in case.notes), *notes], case
 
 
 def _supply(entry: Any, network: Network, clock: Clock, locate: Locate) -> tuple[float, Supply]:
@@ -105,7 +142,30 @@ def _supply(entry: Any, network: Network, clock: Clock, locate: Locate) -> tuple
     start = finite_number(keys.get("start", 0.0), "start")
     if kind == "harmonics":
         return start, read_harmonics(locate(name), network, TableOptions.take(keys))
-    return start, read_samples(locate(name), network, keys, clock)
+    return start, read_time_table(locate(name), network, keys, clock, Samples)
+
+
+def _tolls(entry: Any, network: Network, clock: Clock, locate: Locate) -> Tolls:
+    keys = section(entry, ["table", *TABLE_KEYS, *TOLL_KEYS, *TIME_KEYS], ["table"])
+    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Tolls)
+
+
+def _outage(entry: Any, network: Network, clock: Clock) -> Outage:
+    keys = section(entry, ["edge", "start", "end"], ["edge", "start"])
+    for key in ("start", "end"):
+        if isinstance(keys.get(key), date):
+            keys[key] = clock.moment(keys[key])
+    keys["edge"] = network.edges[Names(network.edges, "edge")(keys["edge"])]
+    return Outage(**keys)
+
+
+def _each(keys: dict[str, Any], name: str, read: Callable[[Any], Any]) -> list[Any]:
+    """Every entry of an array of tables."""
+    entries, found = keys.get(name, []), []
+    for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
+        with located(f"[[{name}]] {number}"):
+            found.append(read(entry))
+    return found
 
 
 def read_disturbances(entry: Any) -> dict[str, Any]:
@@ -141,11 +201,7 @@ def read_scenario(
             families = {family.name: family for family in costs} | _own_costs(keys.get("costs", {}), locate)
         with located("[network]"):
             network, notes, case = _network(keys["network"], families, locate)
-        entries = keys.get("supply", [])
-        supplies = []
-        for number, entry in enumerate(entries if isinstance(entries, list) else [entries], 1):
-            with located(f"[[supply]] {number}"):
-                supplies.append(_supply(entry, network, clock, locate))
+        supplies = _each(keys, "supply", lambda entry: _supply(entry, network, clock, locate))
         if not supplies and case is None:
             raise InputError("a [[supply]] entry is missing")
         scenario = Scenario(
@@ -154,6 +210,8 @@ def read_scenario(
             horizon=time["horizon"],
             step=time["step"],
             disturbances=disturbed,
+            tolls=_each(keys, "tolls", lambda entry: _tolls(entry, network, clock, locate)),
+            outages=_each(keys, "outages", lambda entry: _outage(entry, network, clock)),
             name=text_value(keys["name"], "name") if "name" in keys else default_name(path),
             **initial,
         )

@@ -1,16 +1,18 @@
-"""Reads supply files: tables of harmonics and tables of samples."""
+"""Reads tables of harmonics, and tables of supplies or tolls in time."""
 
 from collections.abc import Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 
 from priceflow.formats.times import is_moment, is_time_header, read_times, time_columns
 from priceflow.network.graph import Network
+from priceflow.network.reduction import toll_names
 from priceflow.supply.clock import Clock
 from priceflow.supply.harmonics import COLUMNS, Harmonics
 from priceflow.supply.samples import Samples
+from priceflow.supply.tolls import Tolls
 from priceflow.tables.dates import is_date
 from priceflow.tables.numbers import is_number
 from priceflow.tables.table import TableOptions, having, read_table
@@ -18,7 +20,9 @@ from priceflow.validation import limits
 from priceflow.validation.errors import InputError, located, unknown
 from priceflow.validation.labels import Names
 
-SAMPLE_KEYS = ("interpolation", "slack", "share", "max_gap", "fit")
+TOLL_KEYS = ("interpolation", "max_gap")
+SAMPLE_KEYS = (*TOLL_KEYS, "slack", "share", "fit")
+Timed = TypeVar("Timed", Samples, Tolls)
 
 
 def read_harmonics(path: Path, network: Network, options: TableOptions) -> Harmonics:
@@ -38,30 +42,31 @@ def read_harmonics(path: Path, network: Network, options: TableOptions) -> Harmo
     return supply
 
 
-def read_samples(path: Path, network: Network, keys: dict[str, Any], clock: Clock) -> Samples:
-    nodes = Names(network.nodes, "node")
+def read_time_table(path: Path, network: Network, keys: dict[str, Any], clock: Clock, kind: type[Timed]) -> Timed:
+    """A table of supplies or of tolls."""
+    names = Names(network.nodes, "node") if kind is Samples else toll_names(network)
 
     def is_data(cells: Sequence[str]) -> bool:
         return is_number(cells[0]) or is_moment(cells[0])
 
     def score(cells: Sequence[str]) -> float:
         """A row of data may name a node by chance, and a title may say "Date"."""
-        timed, named = any(is_time_header(c, keys) for c in cells), any(nodes.find(c) is not None for c in cells if c)
+        timed, named = any(is_time_header(c, keys) for c in cells), any(names.find(c) is not None for c in cells if c)
         lone = sum(map(bool, cells)) == 1 and bool(cells[0])
         return -0.5 if lone else 2.0 if timed and named else 1.0 if named and not is_data(cells) else 0.5 * timed
 
     table = read_table(path, score, TableOptions.take(keys), first_unnamed=True)
-    timing = time_columns(table, keys, nodes)
+    timing = time_columns(table, keys, names)
     columns: dict[int, str] = {}
     for name in [name for name in table.columns if name not in timing]:
-        if (node := nodes.find(name)) is None:
-            table.pass_over(name, network.nodes, unknown("node", name, network.nodes))
+        if (node := names.find(name)) is None:
+            table.pass_over(name, names.names, unknown(names.kind, name, names.names))
         elif columns.setdefault(node, name) != name:
-            raise InputError(f"{path}: the columns {columns[node]!r} and {name!r} both give node {nodes.names[node]!r}")
+            raise InputError(f"{path}: the columns {columns[node]!r} and {name!r} both give {names.names[node]!r}")
     times, texts = read_times(table, timing, keys, clock)
     with located(path):
-        limits.require(len(times) * len(network.nodes), limits.VALUES, "supply values (samples × nodes)")
-    values = np.zeros((len(times), len(network.nodes)))
+        limits.require(len(times) * len(names.names), limits.VALUES, "values (samples × columns)")
+    values = np.zeros((len(times), len(names.names)))
     for node, name in columns.items():
         values[:, node] = table.numbers(name)
     lines, notes = table.lines, table.notes
@@ -73,11 +78,13 @@ def read_samples(path: Path, network: Network, keys: dict[str, Any], clock: Cloc
     local = bool(texts) and is_date(texts[0]) and clock.origin is not None and clock.origin.tzinfo is None
     hint = ". If the clocks changed there, set `timezone`" * local
     try:
-        supply = Samples(network, times, values, **{k: keys[k] for k in SAMPLE_KEYS if k in keys}, _describe=describe)
+        supply = kind(network, times, values, **{k: keys[k] for k in SAMPLE_KEYS if k in keys}, _describe=describe)
     except InputError as error:
         raise InputError(f"{path}: {error}{hint * any(w in str(error) for w in ('is repeated', 'a gap of'))}") from None
     serial = not texts and 25_000 < times.min() < 75_000
     begins = f"{supply.span[0]} of {path}" + ". If those are a spreadsheet's days, format them as dates" * bool(serial)
     supply.span = (begins, f"{supply.span[1]} of {path}")
-    supply.notes = (*notes, *(f"{path}: {note}{hint * ('longest gap' in note)}" for note in supply.notes))
+    for note in supply.notes:
+        notes.append(f"{path}: {note}{hint * ('longest gap' in note)}")
+    supply.notes = tuple(notes)
     return supply

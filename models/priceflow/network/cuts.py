@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from priceflow.network.graph import Network, components
-from priceflow.network.reduction import balanced_values
+from priceflow.network.reduction import ROUNDING, Reduction
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError, listing
 
@@ -31,16 +31,31 @@ class Bottleneck:
     def __str__(self) -> str:
         if not self.edges:
             return "no limited cut carries any load"
+        most = f"less than {self.capacity:.6g}" if self.capacity else "nothing"
         return (
             f"the cut of edges {listing(self.edges, 30)} must carry {self.load:.6g} out of nodes "
-            f"{listing(self.nodes)}, and can carry less than {self.capacity:.6g} that way"
+            f"{listing(self.nodes)}, and can carry {most} that way"
         )
 
 
-def has_unlimited_tree(network: Network) -> bool:
+def has_unlimited_tree(network: Network, working: np.ndarray | bool = True) -> bool:
     """Assumption 5."""
-    free = np.isinf(network.costs.lower) & np.isinf(network.costs.upper)
+    free = np.isinf(network.costs.lower) & np.isinf(network.costs.upper) & working
     return not components(len(network.nodes), *network.links[:, free]).any()
+
+
+def stranded(network: Network, supply: Array) -> Bottleneck | None:
+    """A part that closed lines cut off, and that does not balance by itself."""
+    if not (network.closed & (network.links[0] != network.links[1])).any():
+        return None
+    labels = components(len(network.nodes), *network.links[:, ~network.closed])
+    loads = np.bincount(labels, supply)
+    if loads.max() <= ROUNDING * np.abs(supply).sum():
+        return None
+    inside = labels == loads.argmax()
+    nodes, edges = np.flatnonzero(inside), np.flatnonzero(inside[network.sources] != inside[network.targets])
+    names = tuple(network.nodes[i] for i in nodes), tuple(network.edges[k] for k in edges)
+    return Bottleneck(np.inf, *names, float(loads.max()), 0.0)
 
 
 def worst_level_cut(network: Network, supply: Array, potentials: Array) -> Bottleneck:
@@ -132,4 +147,5 @@ class CutFinder:
 
 def bottleneck(network: Network, supply: Any) -> Bottleneck:
     """The peak utilisation that `supply` forces, and its cut. The supply is feasible if that is below 1."""
-    return CutFinder(network)(balanced_values(network, supply))
+    reduction = Reduction(network)
+    return CutFinder(reduction.network)(reduction.given_supply(supply))

@@ -19,7 +19,7 @@ from priceflow.validation.labels import fold
 EDGE, SOURCE, TARGET, COST = ("edge",), ("source", "from"), ("target", "to"), ("cost",)
 REQUIRED = (SOURCE, TARGET, COST)
 # Values that say "none" in a column that the row's cost does not have.
-_NEUTRAL = {"offset": 0.0, "toll": 0.0, "capacity": np.inf, "upper": np.inf, "lower": -np.inf}
+_NEUTRAL = {"offset": 0.0, "capacity": np.inf, "upper": np.inf, "lower": -np.inf}
 
 Families = Iterable[type[Cost]] | Mapping[str, type[Cost]]
 
@@ -33,6 +33,11 @@ class EdgeList:
     edges: list[str]
     nodes: Iterable[str] | None
     table: Table
+
+    @property
+    def names(self) -> list[str]:
+        """Of the nodes."""
+        return list(dict.fromkeys(name for pair in self.ends for name in pair))
 
 
 def _key(name: str) -> str:
@@ -73,7 +78,7 @@ def _group(table: Table, edges: Sequence[str], family: Any, rows: Indices, numbe
             refuse(np.isnan(given), f"needs a {field.name}")
         values[field.name] = given if field.default is MISSING else np.where(np.isnan(given), field.default, given)
     for name, column in numbers.items():
-        if name not in map(fold, values):
+        if name not in ("toll", *map(fold, values)):
             unused = ~np.isnan(column[rows]) & (column[rows] != _NEUTRAL.get(name, np.nan))
             spare = f". {table.how_to_ignore(name)}" * bool(unused.sum() == (~np.isnan(column)).sum())
             refuse(unused, f"has no {name}, so it would be ignored. Its parameters are {listing(values)}{spare}")
@@ -107,4 +112,11 @@ def read_edges(table: Table, costs: Families = (), nodes: Iterable[str] | None =
     codes = {name: used.index(family) for name, family in families.items()}
     code = np.array([codes[kind] for kind in kinds])
     groups = [_group(table, edges, family, np.flatnonzero(code == k), numbers) for k, family in enumerate(used)]
-    return EdgeList(list(zip(sources, targets, strict=True)), EdgeCosts(groups), edges, nodes, table)
+    tolls = np.nan_to_num(numbers.get("toll", np.zeros(len(edges))), nan=0.0, posinf=np.inf, neginf=np.inf)
+    for group in groups:
+        if "toll" in map(fold, group.parameters):
+            tolls[group.edges] = 0  # the family charges it itself
+    for row in np.flatnonzero(np.isinf(tolls)).tolist():
+        raise InputError(f"{table.place(row)}: edge {edges[row]!r}: the toll is not finite")
+    tolled = EdgeCosts(groups, tolls if tolls.any() else None)
+    return EdgeList(list(zip(sources, targets, strict=True)), tolled, edges, nodes, table)

@@ -16,6 +16,7 @@ from priceflow.costs.group import parameter_names
 from priceflow.costs.legendre import first_fault
 from priceflow.network import interchange
 from priceflow.network.edge_table import EdgeList
+from priceflow.network.kinds import Kinds, read_kinds
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, Indices, as_floats
 from priceflow.validation.errors import InputError, listing, unknown
@@ -54,8 +55,18 @@ def _follow(costs: Any, edges: Names, *, named: bool) -> Any:
     return type(costs)(**{k: arrange(v) for k, v in values.items()}) if any(map(is_pandas, values.values())) else costs
 
 
-def _require_connected(network: "Network") -> None:
-    labels, nodes = components(len(network.nodes), *network.links), network.nodes
+def incidence_matrix(size: int, links: Indices) -> sparse.csr_array:
+    count = links.shape[1]
+    where = links.ravel(), np.tile(np.arange(count), 2)
+    matrix = sparse.csr_array((np.repeat([-1.0, 1.0], count), where), shape=(size, count))
+    matrix.eliminate_zeros()
+    return matrix
+
+
+def require_connected(network: "Network", working: np.ndarray) -> None:
+    """Parts that each have a reservoir count as joined."""
+    nodes, reservoirs = network.nodes, np.flatnonzero(network.kinds.reservoirs)
+    labels = components(len(nodes), *np.hstack([network.links[:, working], [reservoirs[:-1], reservoirs[1:]]]))
     if labels.any():
         main = np.bincount(labels).argmax()
         cut_off = listing(repr(nodes[i]) for i in np.flatnonzero(labels != main))
@@ -70,6 +81,8 @@ class Network:
 
     `ends` holds a (source, target) pair of node names for each edge. `costs` holds a cost for each edge,
     or is one cost for all. Edges are named 1, 2, ... and nodes ordered as they appear, unless given.
+    `kinds` maps nodes to a Store, Junction or Reservoir, or is a frame with the columns of a node table.
+    `tolls` are charged for each unit of flow: an array, or a mapping from edge names.
 
     A line with a capacity of zero is `closed`. It keeps its place among the edges, but joins nothing: in `links`,
     `incidence` and `costs` it is an idle loop. `given_costs` are the costs as they were stated.
@@ -82,6 +95,8 @@ class Network:
         *,
         edges: Iterable[Any] | None = None,
         nodes: Iterable[Any] | None = None,
+        kinds: Any = None,
+        tolls: Any = None,
     ) -> None:
         if is_pandas(ends) and cast(Any, ends).ndim == 2:
             raise InputError("`ends` is a data frame. Use Network.from_pandas, which reads its columns by their labels")
@@ -102,13 +117,26 @@ class Network:
         self.targets: Indices = positions[1::2].copy()
         if not isinstance(costs, EdgeCosts):
             costs = EdgeCosts.of(_follow(costs, Names(self.edges, "edge"), named=edges is not None), count)
-        self.given_costs = costs
-        if not count == len(self.edges) == self.given_costs.size:
-            raise InputError(f"{count} edges, but {len(self.edges)} edge names and {self.given_costs.size} costs")
+        if not count == len(self.edges) == costs.size:
+            raise InputError(f"{count} edges, but {len(self.edges)} edge names and {costs.size} costs")
+        self.given_costs = costs if tolls is None else costs.with_tolls(self._edge_values(tolls))
+        self.kinds = Kinds(
+            self.nodes, read_kinds(interchange.frame_table(kinds), self.nodes) if is_pandas(kinds) else kinds
+        )
         self.closed: np.ndarray = self.given_costs.closed
         self.costs = self.given_costs.idling(self.closed)
         self.links: Indices = np.array([self.sources, np.where(self.closed, self.sources, self.targets)])
         self._validate()
+
+    def _edge_values(self, tolls: Any) -> Array:
+        names, values = Names(self.edges, "edge"), np.zeros(len(self.edges))
+        if isinstance(tolls, Mapping):
+            values[[names(name) for name in tolls]] = as_floats(list(tolls.values()), "tolls")
+        else:
+            values = as_floats(names.arrange(tolls, fill=0.0), "tolls")
+        if values.shape not in ((), (len(self.edges),)) or not np.isfinite(values).all():
+            raise InputError(f"tolls must be a finite number for each of the {len(self.edges)} edges")
+        return values + np.zeros(len(self.edges))
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -121,8 +149,8 @@ class Network:
         return tuple(f"these edges {text}: {names}" for text, names in named.items() if names)
 
     def _validate(self) -> None:
-        if len(self.nodes) < 2:
-            raise InputError("the network needs at least two nodes")
+        if len(self.nodes) < 2 or self.kinds.reservoirs.all():
+            raise InputError("the network needs at least two nodes, and one that is no reservoir")
         if len(self._index) < len(self.nodes):
             raise InputError(f"two nodes are named {Counter(self.nodes).most_common(1)[0][0]!r}")
         seen: dict[str, int] = {}
@@ -132,7 +160,7 @@ class Network:
         for group in self.costs.groups:
             if fault := first_fault(group):
                 raise EdgeError(fault[0], self.edges[fault[0]], fault[1])
-        _require_connected(self)
+        require_connected(self, ~self.closed)
 
     def __repr__(self) -> str:
         return f"Network({len(self.nodes)} nodes, {len(self.edges)} edges)"
@@ -140,12 +168,7 @@ class Network:
     @cached_property
     def incidence(self) -> sparse.csr_array:
         """B, nodes × edges: −1 at an edge's source, +1 at its target."""
-        count = len(self.edges)
-        entries = np.repeat([-1.0, 1.0], count)
-        where = self.links.ravel(), np.tile(np.arange(count), 2)
-        matrix = sparse.csr_array((entries, where), shape=(len(self.nodes), count))
-        matrix.eliminate_zeros()
-        return matrix
+        return incidence_matrix(len(self.nodes), self.links)
 
     def differences(self, values: Array) -> Array:
         """Bᵀ·values: target less source on every edge."""
@@ -185,34 +208,57 @@ class Network:
         return other
 
     def closing(self, lines: np.ndarray) -> "Network":
-        """The same network with the `lines` in this mask closed too. It must stay connected."""
+        """The same network with the `lines` in this mask closed too.
+
+        If that cuts it, a few of them still join the parts, and carry whatever a part fails to balance by itself.
+        """
         if not (lines & ~self.closed).any():
             return self
         other = copy.copy(self)
         vars(other).pop("incidence", None)
         other.closed = self.closed | lines
-        other.costs = self.given_costs.idling(other.closed)
-        other.links = np.array([self.sources, np.where(other.closed, self.sources, self.targets)])
-        _require_connected(other)
+        other.costs, joining = self.given_costs.idling(other.closed), ~other.closed
+        from scipy.cluster.hierarchy import DisjointSet
+
+        labels = components(len(self.nodes), *self.links[:, joining])
+        parts = DisjointSet(range(labels.max() + 1))
+        for k in np.flatnonzero(other.closed):
+            joining[k] = parts.merge(*labels[self.links[:, k]].tolist())
+        other.links = np.where(joining, self.links, self.sources)
+        return other
+
+    def merged(self, names: Sequence[str], position: Indices) -> "Network":
+        """The same edges between other nodes, which are all plain stores. Node i becomes `names[position[i]]`."""
+        other = copy.copy(self)
+        vars(other).pop("incidence", None)
+        vars(other).update(nodes=tuple(names), _index={name: i for i, name in enumerate(names)}, kinds=Kinds(names))
+        other.sources, other.targets, other.links = position[self.sources], position[self.targets], position[self.links]
         return other
 
     @staticmethod
-    def from_pandas(frame: "pd.DataFrame", *, costs: Iterable[type[Cost]] = ()) -> "Network":
+    def from_pandas(frame: "pd.DataFrame", *, costs: Iterable[type[Cost]] = (), kinds: Any = None) -> "Network":
         """From a frame with the columns of an edge table. `costs` adds families of your own."""
-        return from_edge_list(interchange.from_pandas(frame, costs))
+        return from_edge_list(
+            interchange.from_pandas(frame, costs), frame.attrs.get("kinds") if kinds is None else kinds
+        )
 
     @staticmethod
-    def from_networkx(graph: "nx.Graph", *, costs: Iterable[type[Cost]] = ()) -> "Network":
+    def from_networkx(graph: "nx.Graph", *, costs: Iterable[type[Cost]] = (), kinds: Any = None) -> "Network":
         """From any NetworkX graph whose edge attributes are the columns of an edge table."""
-        return from_edge_list(interchange.from_networkx(graph, costs))
+        kept = getattr(graph, "priceflow_kinds", None)
+        return from_edge_list(interchange.from_networkx(graph, costs), kept if kinds is None else kinds)
 
     def to_pandas(self) -> "pd.DataFrame":
-        """The edge table."""
-        return interchange.to_pandas(self._columns(), self.nodes)
+        """The edge table. `kinds.to_pandas()` is the node table."""
+        frame = interchange.to_pandas(self._columns(), self.nodes)
+        frame.attrs |= {"kinds": self.kinds.listed} if self.kinds.listed else {}
+        return frame
 
     def to_networkx(self) -> "nx.MultiDiGraph":
         """A multigraph that `from_networkx` turns back into this network, order included."""
-        return interchange.to_networkx(self._columns(), self.nodes)
+        graph = interchange.to_networkx(self._columns(), self.nodes)
+        vars(graph)["priceflow_kinds"] = self.kinds.listed  # not among its attributes, which GraphML must hold
+        return graph
 
     def _columns(self) -> dict[str, Any]:
         kinds = np.empty(len(self.edges), dtype=object)
@@ -226,14 +272,16 @@ class Network:
             kinds[group.edges] = group.family.name
             for name, values in group.parameters.items():
                 columns.setdefault(name, np.full(len(kinds), np.nan))[group.edges] = values
+        if (tolls := self.given_costs.tolls) is not None:
+            columns["toll"] = np.nan_to_num(columns.get("toll", 0.0)) + tolls
         return columns
 
 
-def from_edge_list(listed: EdgeList) -> Network:
+def from_edge_list(listed: EdgeList, kinds: Any = None) -> Network:
     """Its errors name the row."""
     table = listed.table
     try:
-        network = Network(listed.ends, listed.costs, edges=listed.edges, nodes=listed.nodes)
+        network = Network(listed.ends, listed.costs, edges=listed.edges, nodes=listed.nodes, kinds=kinds)
     except InputError as error:
         raise InputError(
             f"{table.place(error.index) if isinstance(error, EdgeError) else table.source}: {error}"

@@ -33,10 +33,14 @@ def to_pandas(columns: Mapping[str, Any], nodes: Iterable[str]) -> "pd.DataFrame
     return frame
 
 
-def from_pandas(frame: "pd.DataFrame", costs: Families) -> EdgeList:
+def frame_table(frame: "pd.DataFrame") -> Table:
     flat = frame.reset_index() if any(frame.index.names) else frame
     cells = flat.astype(object).where(flat.notna(), None).to_numpy()
-    table = _table("the data frame", flat.columns, cells, TableOptions(offered=False))
+    return _table("the data frame", flat.columns, cells, TableOptions(offered=False))
+
+
+def from_pandas(frame: "pd.DataFrame", costs: Families) -> EdgeList:
+    table = frame_table(frame)
     present = {name for aliases in (SOURCE, TARGET) for name in table.names(table.require(aliases))}
     order = frame.attrs.get("nodes", ())
     return read_edges(table, costs, order if set(order) == present else None)

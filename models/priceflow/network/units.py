@@ -18,7 +18,8 @@ class Units:
     def of(network: Network, supply_size: float) -> "Units":
         costs = network.costs
         # With next to no supply, the costs drive the flows. A Newton step towards their minima bounds how far.
-        driven = float(np.abs(costs.gradient(costs.interior) / costs.curvature(costs.interior)).max())
+        step = -costs.gradient(costs.interior) / costs.curvature(costs.interior)
+        driven = float(np.abs(np.clip(step, costs.lower - costs.interior, costs.upper - costs.interior)).max())
         # The middle of a one-way line is a fair guess at its flow, unless its upper bound only stands for "no limit".
         middle = min(float(np.abs(costs.interior).max()), 1e3 * supply_size or np.inf)
         flow = max(supply_size, middle, float(np.abs(costs.idle).max()), 1e-3 * driven) or 1.0
@@ -27,4 +28,5 @@ class Units:
         price = float(np.median(costs.gradient(ends[1]) - costs.gradient(ends[0]))) / 2
         if not 0 < price < np.inf:
             price = float(np.median(costs.curvature(start))) * flow
-        return Units(flow, price)
+        tolls = 0.0 if costs.tolls is None else float(np.abs(costs.tolls).max())
+        return Units(flow, max(price, 1e-2 * tolls))

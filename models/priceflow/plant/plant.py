@@ -1,4 +1,7 @@
-"""What flows do to storage, and which lines work when. Both loops, the ground truth and `check` ask here."""
+"""What flows do to storage and what they cost, and which lines work when.
+
+Both loops, the ground truth, the plan and `check` ask here.
+"""
 
 from collections.abc import Iterator
 from itertools import pairwise
@@ -7,20 +10,25 @@ from typing import Any
 import numpy as np
 
 from priceflow.network.graph import Network
+from priceflow.network.one_way import shut_lines
+from priceflow.network.reduction import Reduction
+from priceflow.plant.instant import Instant, Instants
 from priceflow.plant.outages import Outage
 from priceflow.supply.base import Schedule
+from priceflow.supply.tolls import Tariff
 from priceflow.validation.arrays import Array
 
 
 class Plant:
-    """ẋ = Bλ + p, in which a line that is out carries nothing."""
+    """ẋ = Bλ + p, in which a line that is out carries nothing and costs nothing. No limit is enforced."""
 
-    def __init__(self, network: Network, supply: Schedule, outages: tuple[Outage, ...]) -> None:
-        self.network, self.supply, self.outages = network, supply, outages
+    def __init__(self, network: Network, supply: Schedule, tariff: Tariff, outages: tuple[Outage, ...]) -> None:
+        self.network, self.supply, self.tariff, self.outages = network, supply, tariff, outages
+        self.reduction, self.horizon = Reduction(network), supply.ends[-1]
         self._out = np.array([network.edges.index(outage.edge) for outage in outages], dtype=np.intp)
         self._spells = np.array([(outage.start, outage.end) for outage in outages], dtype=float).reshape(-1, 2)
         self._changes = np.unique(self._spells)
-        self._networks: dict[bytes, Network] = {}
+        self._instants = Instants(self.reduction)
 
     def working(self, time: float) -> np.ndarray:
         """A mask of the lines that carry flow from `time` on."""
@@ -33,8 +41,14 @@ class Plant:
         return pairwise([start, *self._changes[(start < self._changes) & (self._changes < end)].tolist(), end])
 
     def breaks(self) -> Array:
-        """Every time at which an integrator should restart."""
-        return np.concatenate([self.supply.breaks(), self._changes[self._changes < self.supply.ends[-1]]])
+        """Every time at which something may jump, and an integrator should restart."""
+        changes = self._changes[self._changes < self.horizon]
+        return np.concatenate([self.supply.breaks(), self.tariff.knots(0.0, self.horizon), changes])
+
+    def instant(self, time: float, supply: Array | None = None) -> Instant:
+        """The static problem at `time`, perhaps for another supply."""
+        balanced = self.reduction.supply(self.supply.value(time) if supply is None else supply)
+        return self._instants(balanced, self.working(time), self.tariff.value(time) if self.tariff else None)
 
     @staticmethod
     def rate(incidence: Any, flows: Any, supply: Any) -> Any:
@@ -50,9 +64,33 @@ class Plant:
         shipped = sum((b - a) * self.carried(a, flows) for a, b in self.spans(start, end))
         return storage + self.rate(self.network.incidence, shipped, self.supply.integral(start, end))
 
-    def network_at(self, time: float) -> Network:
-        """The network with the lines closed that are out at `time`."""
-        working = self.working(time)
-        if (key := working.tobytes()) not in self._networks:
-            self._networks[key] = self.network.closing(~working)
-        return self._networks[key]
+    def cost_rate(self, time: float, flows: Array, tariff: Array | None = None, *, resting: bool = False) -> float:
+        """What the edges, the tolls and the reservoirs charge in a unit of time. It is infinite past a capacity.
+
+        A one-way line that no flow could use costs nothing. There are more of those if the stores are `resting`.
+        """
+        reduction, working = self.reduction, self.working(time)
+        rates = reduction.network.costs.value(flows)
+        if self.tariff:
+            rates += reduction.tolls(self.tariff.value(time) if tariff is None else tariff) * flows
+        if (np.isinf(rates) & (flows == 0) & working).any():
+            supply = self.supply.value(time)
+            buffered = None if resting or reduction.plain else ~reduction.kinds.junctions
+            working &= (flows != 0) | ~shut_lines(reduction.network, reduction.supply(supply), working, buffered)
+        return float(rates[working].sum())
+
+    def held_cost(self, flows: Array, start: float, end: float) -> float:
+        """The exact integral of `cost_rate` while commanded flows are held."""
+        return sum(
+            (b - a) * self.cost_rate((a + b) / 2, flows, self.tariff.integral(a, b) / (b - a) if self.tariff else None)
+            for a, b in self.spans(start, end)
+        )
+
+    def turnover(self, times: Array) -> float:
+        """All that is demanded over the run, or if nothing is, all that is supplied."""
+        cuts, own = np.union1d(times, self.supply.breaks()), ~self.network.kinds.reservoirs
+        totals = np.zeros(2)
+        for span in pairwise(cuts.tolist()):
+            amounts = self.supply.integral(*span)[own]
+            totals += -amounts[amounts < 0].sum(), amounts[amounts > 0].sum()
+        return float(totals[0] or totals[1])

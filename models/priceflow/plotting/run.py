@@ -1,5 +1,6 @@
-"""The plot of one run."""
+"""The plot of one run or plan."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -10,32 +11,70 @@ from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow.validation.arrays import Array
 
 
-def _curves(axes: Axes, times: Array, values: Array, names: tuple[str, ...], what: str) -> list[int]:
+def _curves(axes: Axes, times: Array, values: Array, names: Sequence[str], what: str, **options: Any) -> list[int]:
     """The columns that reach furthest, as many as there are colours."""
     shown = sorted(np.argsort(-np.abs(values).max(axis=0), kind="stable")[: len(COLOURS)].tolist())
     for k, colour in zip(shown, COLOURS, strict=False):
-        axes.plot(times, values[:, k], color=colour, label=literal(names[k]))
+        axes.plot(times, values[:, k], color=colour, label=literal(names[k], 28), **options)
     title = what if len(shown) == len(names) else f"{len(shown)} of {len(names)} {what}"
-    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=title, title_fontsize=7)
+    axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=title, title_fontsize=7, labelspacing=0.25)
     return shown
 
 
-def plot_trajectory(trajectory: Any, truth: Any) -> Figure:
-    network, times = trajectory.network, trajectory.times
-    comparable = truth is not None and np.array_equal(truth.times, times)
+def _flows(axes: Axes, run: Any, truth: Any, held: bool) -> None:
+    drawn: dict[str, Any] = {"drawstyle": "steps-post" if held else "default"}
+    shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", **drawn)
+    axes.set_ylabel("flow" if truth is None else "flow (optimum dashed)")
+    for k, colour in zip(shown if truth is not None else (), COLOURS, strict=False):
+        axes.plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7, **drawn)
+
+
+def _levels(axes: Axes, run: Any, mask: np.ndarray, what: str, label: str) -> None:
+    kinds, nodes = run.network.kinds, np.flatnonzero(mask)
+    shown = nodes[_curves(axes, run.times, run.storage[:, nodes], [kinds.nodes[i] for i in nodes], what)]
+    for number, (i, colour) in enumerate(zip(shown, COLOURS, strict=False)):
+        for limit in filter(np.isfinite, (kinds.min[i], kinds.max[i])):
+            # Staggered, so that equal limits all show.
+            axes.axhline(limit, color=colour, linestyle=(2 * number, (1, 5)), linewidth=1.2)
+    axes.set_ylabel(label)
+
+
+def _tariff(axes: Axes, run: Any) -> None:
+    values = np.array(list(run.tolls.values())).T
+    stepped = (np.diff(values, axis=0) == 0).mean() > 0.5
+    _curves(axes, run.times, values, list(run.tolls), "tolls", drawstyle="steps-post" if stepped else "default")
+    axes.set_ylabel("tariff")
+
+
+def _error(axes: Axes, run: Any, truth: Any) -> None:
+    errors = np.linalg.norm(run.flows - truth.flows, axis=1)
+    axes.plot(run.times, errors, color="black")
+    axes.set(ylabel="‖flow − optimum‖", yscale="log" if (errors > 0).any() else "linear")
+
+
+def plot_run(run: Any, truth: Any, *, held: bool) -> Figure:
+    """`run` is a trajectory or a plan, and `truth` a ground truth or None. Outages are shaded."""
+    kinds = run.network.kinds
+    label = "level (limits dotted)" if kinds.limited.any() else "storage"
+    panels = [
+        (True, _flows, (truth, held)),
+        (kinds.stores.any(), _levels, (kinds.stores, "stores" if kinds.listed else "nodes", label)),
+        (kinds.junctions.any() and hasattr(run, "effort"), _levels, (kinds.junctions, "junctions", "imbalance")),
+        (run.tolls, _tariff, ()),
+        (truth is not None and np.array_equal(truth.times, run.times), _error, (truth,)),
+    ]
+    wanted: list[Any] = [panel[1:] for panel in panels if panel[0]]
     with style():
-        figure = Figure(figsize=(2 * COLUMN_WIDTH, 5.4 if comparable else 3.8))
-        panels = figure.subplots(2 + comparable, sharex=True)
-        shown = _curves(panels[0], times, trajectory.flows, network.edges, "edges")
-        _curves(panels[1], times, trajectory.storage, network.nodes, "nodes")
-        panels[0].set_ylabel("flow" if truth is None else "flow (optimum dashed)")
-        panels[1].set_ylabel("storage")
-        panels[-1].set_xlabel("time")
-        if truth is not None:
-            for k, colour in zip(shown, COLOURS, strict=False):
-                panels[0].plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7)
-        if truth is not None and comparable:
-            errors = np.linalg.norm(trajectory.flows - truth.flows, axis=1)
-            panels[2].plot(times, errors, color="black")
-            panels[2].set(ylabel="‖flow − optimum‖", yscale="log" if (errors > 0).any() else "linear")
+        figure = Figure(figsize=(2 * COLUMN_WIDTH, 0.6 + (1.6 if len(wanted) < 4 else 1.35) * len(wanted)))
+        every = figure.subplots(len(wanted), sharex=True, squeeze=False)[:, 0]
+        outages = [outage for outage in run.outages if outage.start < run.times[-1]]
+        for axes, (draw, arguments) in zip(every, wanted, strict=True):
+            draw(axes, run, *arguments)
+            for outage in outages:
+                axes.axvspan(outage.start, min(outage.end, run.times[-1]), color="0.88", linewidth=0, zorder=0)
+        if outages:
+            every[0].set_title(
+                literal("shaded: " + ", ".join(dict.fromkeys(o.edge for o in outages)) + " out", 90), loc="left"
+            )
+        every[-1].set_xlabel("time")
     return figure

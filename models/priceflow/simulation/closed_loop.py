@@ -1,15 +1,18 @@
 """Assembles the plant and a continuous controller into one CasADi function."""
 
+from collections.abc import Iterator
+from contextlib import contextmanager
 from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from priceflow.controllers.interface import ContinuousController
 from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.native.buffers import BufferedFunction
 from priceflow.plant.scenario import Scenario
-from priceflow.simulation.sensors import Sensors, believed_model
+from priceflow.simulation.sensors import Sensors
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError, listing
 from priceflow.validation.labels import Names, is_pandas
@@ -25,31 +28,32 @@ def _vector(value: Any, size: int, what: str) -> ca.MX:
 
 
 class ClosedLoop:
-    """The vector y is the storage, less its initial mean, followed by the controller's state.
+    """The vector y is the storage, less its targets or its initial mean, followed by the controller's state.
 
     `hold` and `enter` set what is constant until the next restart of the integrator.
     """
 
     def __init__(self, scenario: Scenario, controller: ContinuousController) -> None:
         self._scenario, self._sensors = scenario, Sensors(scenario, controller)
-        self._model = SymbolicModel(believed_model(scenario))
+        self._model = SymbolicModel(self._sensors.model, varying_tolls=bool(scenario.tolls))
         self._held = self._sensors.read(0, scenario.storage)
         state = controller.start(self._model, self._sensors.package(0.0, self._sensors.read(0, scenario.storage)))
         if not isinstance(state, dict):
             raise RunError(f'start must return a dict of arrays, such as {{"prices": ...}}, not {type(state).__name__}')
         blocks = {name: np.array(values, dtype=float).ravel() for name, values in state.items()}
         if is_pandas(state.get("prices")):
-            blocks["prices"] = np.array(Names(scenario.network.nodes, "node").arrange(state["prices"]), dtype=float)
-        self._size, self._mean = len(scenario.storage), float(scenario.storage.mean())
+            blocks["prices"] = np.array(Names(self._model.network.nodes, "node").arrange(state["prices"]), dtype=float)
+        kinds, self._size = scenario.network.kinds, len(scenario.storage)
+        self._mean = kinds.target if kinds.listed else float(scenario.storage.mean())
         self.initial = np.concatenate([scenario.storage - self._mean, *blocks.values()])
         ends = np.cumsum([self._size, *map(len, blocks.values())]).tolist()
         self._slices = dict(zip(blocks, map(slice, ends, ends[1:]), strict=True))
         self.scales = np.full(len(self.initial), scenario.units.flow)
         if "prices" in blocks:
-            _vector(blocks["prices"], self._size, "the state 'prices'")
+            _vector(blocks["prices"], len(self._model.network.nodes), "the state 'prices'")
             self.scales[self._slices["prices"]] = scenario.units.price
         self._build(controller)
-        self.evaluations = 0
+        self.evaluations = self._uncounted = 0
         self.enter(0.0)
 
     def _build(self, controller: ContinuousController) -> None:
@@ -59,8 +63,10 @@ class ClosedLoop:
         sampled = self._scenario.disturbances.sampled
         outside = ("supply", "supply_rate", "storage", "flows") if sampled else ("supply", "supply_rate")
         self._inputs = [name for name in outside if name in sensors.declared]
-        inputs = {name: ca.MX.sym(name, count if name == "flows" else self._size) for name in self._inputs}
-        signals = {"storage": y[: self._size] + self._mean} | inputs
+        inputs = {
+            name: ca.MX.sym(name, count if name == "flows" else len(model.network.nodes)) for name in self._inputs
+        }
+        signals = {"storage": sensors.storage(y[: self._size] + self._mean)} | inputs
         state = {name: y[span] for name, span in self._slices.items()}
         # Flows cannot depend on their own measurement.
         before = {name: signal for name, signal in signals.items() if name != "flows"}
@@ -69,8 +75,10 @@ class ClosedLoop:
         if not isinstance(rates, dict) or rates.keys() != state.keys():
             raise RunError(f"rate must return a dict with the keys that start gave: {listing(state)}")
         parts = [_vector(rates[name], state[name].numel(), f"the rate of {name!r}") for name in state]
-        arguments = [time, y, supply, working, *inputs.values()]
-        derivative = ca.densify(ca.vertcat(self._scenario.plant.rate(model.incidence, flows, supply), *parts))
+        tolls = [] if model.toll_rate is None else [model.tolls, model.toll_rate]
+        arguments = [time, y, supply, working, *inputs.values(), *tolls]
+        incidence = ca.DM(sparse.csc_matrix(self._scenario.network.incidence))
+        derivative = ca.densify(ca.vertcat(self._scenario.plant.rate(incidence, flows, supply), *parts))
         # A clock may be the time, or hide in the state. Only the controller's own class can vouch that it has none.
         timed = any(ca.is_equal(symbol, time) for symbol in ca.symvar(derivative))
         self._clocked = timed or vars(type(controller)).get("clockless") is not True
@@ -80,6 +88,7 @@ class ClosedLoop:
     def enter(self, time: float) -> None:
         """Take the supply and the plant that are in force from `time` on."""
         self._piece = self._scenario.supply.piece(time).segment(time)
+        self._tariff = self._scenario.tolls.segment(time) if self._scenario.tolls else None
         known = self._scenario.supply.piece(time).frequencies
         # Harmonics can add up to a pulse, which lasts about a period of the fastest.
         period = 2 * np.pi / known.max() if known is not None and len(known) else np.inf
@@ -97,7 +106,12 @@ class ClosedLoop:
         if self._scenario.disturbances.sampled:
             seen = [self._held.get(name, 0.0) for name in self._inputs]
         else:
-            seen = [self._sensors.forecast(supply if n == "supply" else self._piece.rate(time)) for n in self._inputs]
+            seen = [self._sensors.supply(supply if n == "supply" else self._piece.rate(time)) for n in self._inputs]
+        if self._tariff:
+            seen += [
+                self._sensors.tolls(self._tariff.value(time)),
+                self._sensors.tolls(self._tariff.rate(time), own=False),
+            ]
         result = function(time, y, supply, self._working, *seen)[0].copy()
         self._model.raise_pending()
         return result
@@ -110,11 +124,26 @@ class ClosedLoop:
         return self._call(self._flows, time, y)
 
     def storage(self, y: Array) -> Array:
-        return y[: self._size] + self._mean
+        """Of one vector y, or of a row of them for each time."""
+        return y[..., : self._size] + self._mean
 
     def prices(self, y: Array) -> Array | None:
         return y[self._slices["prices"]] if "prices" in self._slices else None
 
+    def unbounded_lines(self, time: float, y: Array) -> list[str]:
+        """The barriers with no upper bound that the prices have left with no finite flow."""
+        network, prices = self._model.network, self.prices(y)
+        if prices is None or not self._tariff:
+            return []
+        past = network.differences(prices) >= self._sensors.tolls(self._tariff.value(time))
+        return [network.edges[k] for k in np.flatnonzero(network.costs.open_ended & past)]
+
     @property
     def factorisations(self) -> int:
-        return self._model.factorisations
+        return self._model.factorisations - self._uncounted
+
+    @contextmanager
+    def uncounted(self) -> Iterator[None]:
+        evaluations, factorisations = self.evaluations, self.factorisations
+        yield
+        self.evaluations, self._uncounted = evaluations, self._model.factorisations - factorisations

@@ -2,6 +2,7 @@
 
 from itertools import pairwise
 from time import perf_counter
+from typing import Any
 
 import numpy as np
 
@@ -9,9 +10,10 @@ from priceflow.controllers.interface import ContinuousController
 from priceflow.native.interrupts import held_interrupts
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.closed_loop import ClosedLoop
-from priceflow.simulation.trajectory import Effort, Recorder
+from priceflow.simulation.recorder import Recorder
+from priceflow.simulation.trajectory import Effort
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import RunError
+from priceflow.validation.errors import NotApplicable, RunError, listing
 
 # A run stops when, at the pace of its last _WINDOW steps, it would need more than _MAX_STEPS to finish.
 _WINDOW = 1_000
@@ -32,7 +34,7 @@ class _Run:
 
     def _output(self, y: Array) -> None:
         loop, time = self.loop, self.scenario.times[self.next_output]
-        self.recorder.record(self.next_output, loop.storage(y), loop.flows(time, y), prices=loop.prices(y))
+        self.recorder.record(self.next_output, loop.storage(y), loop.flows(time, y), loop.prices(y))
         self.next_output += 1
 
     def _watch(self, time: float, y: Array) -> None:
@@ -40,6 +42,11 @@ class _Run:
 
     def restart(self, time: float, y: Array) -> None:
         self.loop.enter(time)
+        if (lines := self.loop.unbounded_lines(time, y)) and not np.isfinite(self.loop.flows(time, y)).all():
+            raise NotApplicable(
+                f"at t = {time:.6g} the toll of {listing(lines)} drops below the controller's price difference, "
+                "and with no upper bound its flow would be infinite. Give it a finite `upper`"
+            )
         if self.scenario.times[self.next_output] == time:
             if self.scenario.disturbances.sampled:
                 self.loop.hold(self.next_output, y)
@@ -56,7 +63,20 @@ class _Run:
             )
         return RunError(f"the run diverged or is too stiff at t = {time:.6g}: {how}. Lower the gains")
 
+    def _score(self, start: float, solver: Any, interpolant: Any) -> None:
+        """This is no part of the run's own work or time."""
+        loop, width = self.loop, solver.t - solver.t_old
+        with self.recorder.scoring(), loop.uncounted():
+            curve = interpolant or solver.dense_output()
+            self.recorder.integrated(
+                start + solver.t_old,
+                width,
+                lambda shares: loop.storage(curve(solver.t_old + width * shares).T),
+                lambda share: loop.flows(start + (since := solver.t_old + width * share), curve(since)),
+            )
+
     def advance(self, start: float, end: float, y: Array, interrupts: list[BaseException]) -> Array:
+        """Time is counted from `start`, so that the steps just after a jump can be as short as they need."""
         from scipy.integrate import DOP853
 
         loop, times = self.loop, self.scenario.times
@@ -66,25 +86,27 @@ class _Run:
         if start == 0 and not np.isfinite(loop.rate(start, y)).all():
             raise RunError("the controller returned NaN or an infinite rate at t = 0")
         accuracy = {"rtol": relative, "atol": self.tolerance * loop.scales, "max_step": loop.longest_step}
-        solver = DOP853(loop.rate, start, y, end, first_step=first, **accuracy)
+        solver = DOP853(lambda since, y: loop.rate(start + since, y), 0.0, y, end - start, first_step=first, **accuracy)
         steps, mark = 0, start
         while solver.status == "running" and not interrupts:
             solver.step()
+            time = end if solver.status == "finished" else start + solver.t
             if solver.status == "failed":
                 invalid = not np.isfinite(solver.K).all()
                 how = "the controller returned NaN" if invalid else "the step size fell to zero"
-                raise self._stuck(solver.t, solver.y, how)
+                raise self._stuck(time, solver.y, how)
             steps += 1
             if steps % _WINDOW == 0:
-                pace = (solver.t - mark) / _WINDOW
-                if pace * _MAX_STEPS < self.scenario.horizon - solver.t and pace < loop.longest_step / 2:
-                    raise self._stuck(solver.t, solver.y, f"it would take over {_MAX_STEPS:,} more steps")
-                mark = solver.t
+                pace = (time - mark) / _WINDOW
+                if pace * _MAX_STEPS < self.scenario.horizon - time and pace < loop.longest_step / 2:
+                    raise self._stuck(time, solver.y, f"it would take over {_MAX_STEPS:,} more steps")
+                mark = time
             interpolant = None
-            while times[self.next_output] <= solver.t and times[self.next_output] < end:
+            while times[self.next_output] <= time and times[self.next_output] < end:
                 interpolant = interpolant or solver.dense_output()
-                self._output(interpolant(times[self.next_output]))
-            self._watch(solver.t, solver.y)
+                self._output(interpolant(times[self.next_output] - start))
+            self._watch(time, solver.y)
+            self._score(start, solver, interpolant)
         self.step_size = solver.h_abs
         return solver.y
 
@@ -106,4 +128,4 @@ def run_continuous(
                 break
         else:
             run.restart(scenario.horizon, y)
-    return Effort(built - began, perf_counter() - built, loop.evaluations, loop.factorisations)
+    return Effort(built - began, perf_counter() - built - recorder.seconds, loop.evaluations, loop.factorisations)

@@ -7,8 +7,9 @@ import numpy as np
 
 from priceflow.controllers.interface import SampledController
 from priceflow.plant.scenario import Scenario
-from priceflow.simulation.sensors import Sensors, believed_model
-from priceflow.simulation.trajectory import Effort, Recorder
+from priceflow.simulation.recorder import Recorder
+from priceflow.simulation.sensors import Sensors
+from priceflow.simulation.trajectory import Effort
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 from priceflow.validation.labels import Names, is_pandas
@@ -25,14 +26,13 @@ def _checked(values: Any, names: tuple[str, ...], what: str) -> Array:
 
 def run_sampled(scenario: Scenario, controller: SampledController, recorder: Recorder) -> Effort:
     began = perf_counter()
-    network, times = scenario.network, scenario.times.tolist()
-    sensors, model = Sensors(scenario, controller), believed_model(scenario)
-    storage, flows = scenario.storage, np.zeros(len(network.edges))
-    controller.start(model, sensors.package(0.0, sensors.read(0, storage, flows)))
+    plant, sensors, times = scenario.plant, Sensors(scenario, controller), scenario.times.tolist()
+    model, storage, commanded = sensors.model, scenario.storage, np.zeros(len(scenario.network.edges))
+    controller.start(model, sensors.package(0.0, sensors.read(0, storage, commanded)))
     built = perf_counter()
     seconds = np.zeros(len(times))
     for step, time in enumerate(times):
-        held = scenario.plant.carried(time, flows)
+        held = plant.carried(time, commanded)
         seen = sensors.package(time, sensors.read(step, storage, held))
         before = perf_counter()
         try:
@@ -40,13 +40,14 @@ def run_sampled(scenario: Scenario, controller: SampledController, recorder: Rec
         except RunError as error:
             raise type(error)(f"at t = {time:.6g}: {error}") from None
         seconds[step] = perf_counter() - before
-        commanded = _checked(getattr(answer, "flows", answer), network.edges, "flows")
-        flows, prices = scenario.plant.carried(time, commanded), getattr(answer, "prices", None)
-        prices = None if prices is None else _checked(prices, network.nodes, "prices")
-        recorder.record(step, storage, flows, prices=prices, held_flows=held if step else flows)
+        commanded = _checked(getattr(answer, "flows", answer), model.network.edges, "flows")
+        flows, prices = plant.carried(time, commanded), getattr(answer, "prices", None)
+        prices = None if prices is None else _checked(prices, model.network.nodes, "prices")
+        recorder.record(step, storage, flows, prices, held if step else flows)
         if step + 1 < len(times):
-            storage = scenario.plant.hold(storage, flows, time, times[step + 1])
+            with recorder.scoring():
+                recorder.held(storage, commanded, time, times[step + 1])
+            storage = plant.hold(storage, commanded, time, times[step + 1])
     evaluations = len(times) if controller.evaluations is None else controller.evaluations
-    return Effort(
-        built - began, perf_counter() - built, evaluations, controller.factorisations, controller.messages, seconds
-    )
+    elapsed = perf_counter() - built - recorder.seconds
+    return Effort(built - began, elapsed, evaluations, controller.factorisations, controller.messages, seconds)

@@ -3,20 +3,24 @@
 from collections import deque
 from typing import Any
 
+import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from priceflow.controllers.interface import MEASURABLE, Controller, Measurements
 from priceflow.controllers.model import Model
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.group import CostGroup
+from priceflow.network.one_way import finite_prices
 from priceflow.plant.scenario import Scenario
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import NotApplicable
 
 
-def believed_model(scenario: Scenario) -> Model:
+def _believed_model(scenario: Scenario) -> Model:
     """The controller's idea of the network, whose weights may be wrong."""
-    network, disturbances = scenario.network, scenario.disturbances
+    reduction, disturbances = scenario.plant.reduction, scenario.disturbances
+    network = reduction.network
     if disturbances.cost_error:
         rng = np.random.default_rng([disturbances.seed, 2])
         factors = np.exp(disturbances.cost_error * rng.standard_normal(len(network.edges)))
@@ -24,15 +28,24 @@ def believed_model(scenario: Scenario) -> Model:
             CostGroup(g.edges, g.family(**g.parameters | {"weight": g.parameters["weight"] * factors[g.edges]}))
             for g in network.given_costs.groups
         ]
-        network = network.with_costs(EdgeCosts(groups))
-    return Model(network, scenario.step, scenario.prices.copy())
+        network = network.with_costs(EdgeCosts(groups, network.given_costs.tolls))
+    if scenario.tolls:
+        network = network.with_costs(network.given_costs.with_tolls(reduction.tolls(scenario.tolls.value(0.0))))
+    prices = scenario.prices[reduction.kept]
+    if reduction.ground is not None:
+        prices[reduction.ground] = 0.0
+    return Model(network, scenario.step, finite_prices(network, prices, scenario.units.flow), reduction.kinds)
 
 
 class Sensors:
+    """A controller works on the paper's problem, so readings are reduced to that. Its `model` follows the tariff."""
+
     def __init__(self, scenario: Scenario, controller: Controller) -> None:
         measures = controller.measures
         self.declared = {measures} if isinstance(measures, str) else set(measures)
         self._scenario, disturbances = scenario, scenario.disturbances
+        self.model, self._reduction = _believed_model(scenario), scenario.plant.reduction
+        self._balanced = not scenario.network.kinds.absorbing
         self._constants = {}
         if "frequencies" in self.declared:
             if (frequencies := scenario.supply.frequencies()) is None:
@@ -46,12 +59,29 @@ class Sensors:
         self._delay = round(disturbances.delay / scenario.step)
         self._queues: dict[str, deque[tuple[int, Array]]] = {name: deque() for name in MEASURABLE}
 
-    def forecast(self, values: Array) -> Array:
-        """The supply or its rate as forecast. A forecast balances too."""
+    def tolls(self, tariff: Array, *, own: bool = True) -> Array:
+        """What each edge charges under a tariff; or without the network's `own`, what the tariff adds."""
+        network = self._reduction.network
+        added = np.where(network.closed, 0.0, self._reduction.tolls(tariff))
+        return added + network.costs.tolls if own and network.costs.tolls is not None else added
+
+    def _misjudged(self, values: Array) -> Array:
+        """The supply or its rate as forecast. A forecast balances if the supply must."""
         if self._forecast is None:
             return values
         values = self._forecast * values
-        return values - values.mean()
+        return values - self._balanced * values.mean()
+
+    def supply(self, values: Array) -> Array:
+        """The supply or its rate, measured continuously."""
+        return self._reduction.supply(self._misjudged(values))
+
+    def storage(self, levels: ca.MX) -> ca.MX:
+        """The storage on symbols, measured continuously."""
+        if (reduction := self._reduction).plain:
+            return levels
+        own = ca.DM(sparse.csc_matrix(reduction.selection)) @ (levels - reduction.whole.kinds.target)
+        return own - ca.DM(reduction.shares) * ca.sum1(own)
 
     def sample(self, quantity: str, step: int, truth: Array) -> Array:
         """The newest sample to have arrived by `step`. Until one has, that is the first."""
@@ -62,7 +92,9 @@ class Sensors:
             # A stream for each quantity and step, so every controller meets the same noise.
             rng = np.random.default_rng([disturbances.seed, 5, MEASURABLE.index(quantity), step])
             noise = disturbances.noise * rng.standard_normal(len(truth))
-            queue.append((step, truth + noise - (noise.mean() if quantity.startswith("supply") else 0)))
+            queue.append(
+                (step, truth + noise - (noise.mean() if quantity.startswith("supply") and self._balanced else 0))
+            )
         while len(queue) > 1 and queue[1][0] + self._delay <= step:
             queue.popleft()
         return queue[0][1].copy()
@@ -72,10 +104,16 @@ class Sensors:
         time, supply = self._scenario.times[step], self._scenario.supply
         truths = {"storage": storage, "flows": flows}
         if "supply" in self.declared:
-            truths["supply"] = self.forecast(supply.value(time))
+            truths["supply"] = self._misjudged(supply.value(time))
         if "supply_rate" in self.declared:
-            truths["supply_rate"] = self.forecast(supply.rate(time))
-        return {q: self.sample(q, step, v) for q, v in truths.items() if q in self.declared and v is not None}
+            truths["supply_rate"] = self._misjudged(supply.rate(time))
+        if (tolls := self.model.network.costs.tolls) is not None and self._scenario.tolls:
+            tolls[:] = self.tolls(self._scenario.tolls.value(time))
+        readings = {q: self.sample(q, step, v) for q, v in truths.items() if q in self.declared and v is not None}
+        if self._reduction.plain:
+            return readings
+        reduce: dict[str, Any] = {"storage": self._reduction.excess, "flows": np.asarray}
+        return {q: reduce.get(q, self._reduction.supply)(value) for q, value in readings.items()}
 
     def package(self, time: Any, signals: dict[str, Any]) -> Measurements:
         return Measurements(time=time, **self._constants, **{q: v for q, v in signals.items() if q in self.declared})

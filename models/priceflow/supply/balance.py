@@ -54,6 +54,8 @@ def rebalance(
     excess = values.sum(axis=1)
     worst, total = int(np.abs(excess).argmax()), np.abs(values).sum()
     chosen = slack is not None or share is not None
+    if not chosen and network.kinds.absorbing:
+        return values, 0 * excess, ""
     if not chosen and abs(excess[worst]) > _rounding_allowance(values):
         raise InputError(
             f"the supply is unbalanced: it sums to {excess[worst]:.6g} at {when(worst)}, the worst sample. "

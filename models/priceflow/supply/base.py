@@ -21,7 +21,10 @@ class Smooth(Protocol):
 
 
 class Supply(ABC):
-    """p(t) in absolute time: smooth between its knots, in the order of `network.nodes`, and summing to zero."""
+    """p(t) in absolute time: smooth between its knots, in the order of `network.nodes`.
+
+    It sums to zero, unless the network has stores or reservoirs to take up the sum.
+    """
 
     nodes: tuple[str, ...]
     # The angular frequencies in p, where they are known.
@@ -30,6 +33,8 @@ class Supply(ABC):
     notes: tuple[str, ...] = ()
     # How its times were counted, if they came as dates or durations.
     clock: Clock | None = None
+    # Whether its network takes up its sum.
+    absorbed = False
 
     @abstractmethod
     def value(self, time: float) -> Array:
@@ -86,11 +91,9 @@ class Schedule:
             with located(f"supply entry {number}"):
                 if piece.nodes != network.nodes:
                     raise InputError("it was made for a network with other nodes")
+                if piece.absorbed and not network.kinds.absorbing:
+                    raise InputError("it was made for a network with stores or reservoirs, so it need not balance")
                 piece.prepare(start, end, step)
-        clocks = [piece.clock for piece in self.pieces if piece.clock]
-        self.clock = next((clock for clock in clocks if clock.origin), clocks[0] if clocks else Clock())
-        if any(clock.unit != self.clock.unit or clock.origin not in (None, self.clock.origin) for clock in clocks):
-            raise InputError("the supply entries count time differently. Give them all the same `unit` and `origin`")
 
     def spans(self) -> Iterable[tuple[float, float, Supply]]:
         return zip(self.starts, self.ends, self.pieces, strict=True)
@@ -109,6 +112,11 @@ class Schedule:
         cuts = [start, *(switch for switch in self.starts if start < switch < end), end]
         parts = [self.piece(a).integral(a, b) for a, b in pairwise(cuts)]
         return sum(parts[1:], parts[0])
+
+    def probes(self, start: float, end: float) -> Array:
+        return np.concatenate(
+            [piece.probes(max(a, start), min(b, end)) for a, b, piece in self.spans() if a < end and start < b]
+        )
 
     def breaks(self) -> Array:
         """Every time at which an integrator should restart."""

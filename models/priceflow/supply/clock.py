@@ -1,5 +1,6 @@
 """Maps dates and durations to scenario time."""
 
+from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
 from typing import Any
@@ -15,6 +16,14 @@ SECONDS = {"seconds": 1.0, "minutes": 60.0, "hours": 3600.0, "days": 86400.0}
 def _instant(stamp: datetime) -> datetime:
     """Python subtracts two dates of one zone by their clocks, which is wrong across a clock change."""
     return stamp if stamp.tzinfo is None else stamp.astimezone(UTC)
+
+
+def common_clock(clocks: Iterable["Clock | None"]) -> "Clock":
+    given = [clock for clock in clocks if clock]
+    found = next((clock for clock in given if clock.origin), given[0] if given else Clock())
+    if any(clock.unit != found.unit or clock.origin not in (None, found.origin) for clock in given):
+        raise InputError("the tables count time differently. Give them all the same `unit` and `origin`")
+    return found
 
 
 @dataclass
@@ -52,6 +61,15 @@ class Clock:
             raise InputError("only one of these dates and the time origin has a UTC offset. Set `timezone`")
         origin = _instant(self.origin)
         return self.from_seconds([(_instant(stamp) - origin).total_seconds() for stamp in stamps])
+
+    def moment(self, stamp: date) -> float:
+        """A single date, such as the start of an outage."""
+        when = stamp if isinstance(stamp, datetime) else datetime.combine(stamp, time())
+        if self.origin is None:
+            raise InputError(f"{stamp} is a date, and nothing says when t = 0 is. Set `origin` in [time]")
+        if (self.origin.tzinfo is None) != (when.tzinfo is None):
+            raise InputError(f"{stamp} must have a UTC offset exactly if the tables' dates have one or a timezone")
+        return float(self.from_dates([when], 0.0, None)[0])
 
     def read(self, times: Any) -> tuple[Array, str]:
         """Numbers, or the dates and durations of Python, NumPy and pandas; and a note on how those were counted."""

@@ -27,7 +27,7 @@ class Exosystem(Supply):
     """
 
     def __init__(self, network: Network, dynamics: Callable[[Any], Any], output: Any, initial: Any) -> None:
-        self.nodes = network.nodes
+        self.nodes, self.absorbed = network.nodes, network.kinds.absorbing
         if hasattr(output, "columns"):
             initial = Names([str(name) for name in output.columns], "state").arrange(initial)
         self._initial = as_floats(initial, "the exosystem's initial state").ravel()
@@ -74,11 +74,11 @@ class Exosystem(Supply):
                 pieces.append(solver.dense_output())
         self._times, self._solution = np.array(times), OdeSolution(times, pieces)
         states = self._states = self._solution(self._times)[:size]
-        excess = self._output.sum(axis=0) @ states
+        excess = (not self.absorbed) * self._output.sum(axis=0) @ states
         worst = int(np.abs(excess).argmax())
         if abs(excess[worst]) > 1e-8 * (np.abs(self._output).sum(axis=0) @ np.abs(states)).max():
             raise InputError(f"the supply is unbalanced: it sums to {excess[worst]:.6g} at t = {times[worst]:.6g}")
-        self._centred, self._end, self._step = self._output - self._output.mean(axis=0), end, step
+        self._centred, self._end, self._step = self._output - (not self.absorbed) * self._output.mean(axis=0), end, step
 
     def _state(self, time: float) -> Array:
         """The rows w and ∫w."""

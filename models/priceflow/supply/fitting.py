@@ -86,7 +86,9 @@ def fit_harmonics(network: Network, times: Array, values: Array, request: int | 
     phasors = np.vstack([1j * constant, sines + 1j * cosines]).T
     variance = float(np.square(values - values.mean(axis=0)).sum())
     return HarmonicFit(
-        Harmonics.from_phasors(network, np.append(0.0, omega), phasors - phasors.mean(axis=0)),
+        Harmonics.from_phasors(
+            network, np.append(0.0, omega), phasors - (0 if network.kinds.absorbing else phasors.mean(axis=0))
+        ),
         1 - float(np.square(residual).sum()) / variance if len(omega) and variance else 1.0,
         float(np.sqrt(np.square(residual).mean())),
         float(np.abs(residual).max()),

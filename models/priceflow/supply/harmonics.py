@@ -52,6 +52,8 @@ class Harmonics(Supply):
         count = len(self._omega)
         excess = np.bincount(column, phasors.real, count) + 1j * np.bincount(column, phasors.imag, count)
         totals = np.bincount(column, sizes, count)
+        self.absorbed = network.kinds.absorbing
+        excess *= not self.absorbed
         for j in np.flatnonzero(np.abs(excess) > _BALANCE * totals):
             raise InputError(
                 f"the supply is unbalanced: the harmonics with omega = {self._omega[j]:g} sum to a wave of "

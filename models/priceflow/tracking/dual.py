@@ -100,6 +100,8 @@ class Dual:
         parts = (np.split(array, cuts) for array in (self.differences, self._flows, self._weights))
         steps = [group.steps(*arrays) for group, *arrays in zip(groups, *parts, strict=True)]
         self._flow_steps, self._slope_steps = ([step for both in steps for step in both[k]] for k in (0, 1))
+        self._order = order
+        self.tolls: Array | None = None
         self.secants = Secants(self.solver.padded)
         self._relaxation = Relaxation(len(network.nodes), self._ends)
         self.tolerance, self.norm, self.above, self.evaluations = 0.0, np.inf, 0, 0
@@ -108,9 +110,14 @@ class Dual:
         """Keep the supply less its mean. Returns Σp and Σ|p|."""
         return _take_supply(supply, self._position, self._supply)
 
+    def take_tolls(self, tolls: Array | None) -> None:
+        self.tolls = None if tolls is None else tolls[self._order]
+
     def evaluate(self, prices: Array, length: float = 0.0) -> None:
         """Move `prices` in place by −length·direction, and find the imbalance there."""
         _move(prices, self.direction, length, self._ends, self.differences)
+        if self.tolls is not None:
+            self.differences -= self.tolls
         for function, arguments in self._flow_steps:
             function(*arguments)
         self.norm, self.above = _imbalance(self._flows, self._ends, self._supply, self.imbalance, self.tolerance)

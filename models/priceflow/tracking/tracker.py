@@ -1,12 +1,14 @@
 """The price dynamics in sampled time: predict the prices, then correct them with a reused factor."""
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 
 from priceflow.network.cuts import CutFinder, has_unlimited_tree, worst_level_cut
 from priceflow.network.graph import Network
-from priceflow.network.reduction import ROUNDING
+from priceflow.network.one_way import finite_prices
+from priceflow.network.reduction import ROUNDING, Reduction
 from priceflow.network.solution import Solution
 from priceflow.network.units import Units
 from priceflow.validation.arrays import Array, positive_number, whole_number
@@ -36,6 +38,9 @@ class Tracker:
 
         if not isinstance(network, Network):
             raise InputError(f"a Tracker needs a Network, such as scenario.network, not {type(network).__name__}")
+        self._reduction = Reduction(network)
+        network = self._reduction.network
+        self._costs, self._open_ended = network.costs, bool(network.costs.open_ended.any())
         self._network, self.tolerance = network, positive_number(tolerance, "tolerance")
         self._budget = np.inf if max_iterations is None else whole_number(max_iterations, "max_iterations")
         self._shape, self._unlimited = (len(network.nodes),), has_unlimited_tree(network)
@@ -45,7 +50,8 @@ class Tracker:
         # Steps served by the present factor, and the solves that they took.
         self._age, self._spent, self._due = 0, 0, True
         self._iterations = 0
-        self._load_kernels()
+        with np.errstate(all="ignore"):
+            self._load_kernels()
 
     @property
     def evaluations(self) -> int:
@@ -86,13 +92,24 @@ class Tracker:
             raise InputError(f"the supply is unbalanced: it sums to {total:.6g}, not 0")
         return mean
 
-    def step(self, supply: Any, *, max_iterations: int | None = None) -> Solution:
+    def step(self, supply: Any, *, max_iterations: int | None = None, tolls: Any = None) -> Solution:
         """`supply` follows `network.nodes`. `max_iterations` replaces the tracker's budget for this step.
+        `tolls` are those of the moment, which add to the network's own: an array, or a mapping of edges and reservoirs.
 
         Raises InputError for a supply that is unbalanced, not finite or of the wrong length, InfeasibleError
         for one past the capacities, and RunError if rounding puts the tolerance out of reach.
         """
         budget = self._budget if max_iterations is None else whole_number(max_iterations, "max_iterations")
+        reduction, tariff = self._reduction, None if tolls is None else self._reduction.given_tariff(tolls)
+        self._costs = self._network.costs if tariff is None else self._network.costs.with_tolls(reduction.tolls(tariff))
+        self._dual.take_tolls(self._costs.tolls)
+        if reduction.plain and not self._open_ended:
+            return self._follow(supply, budget)
+        with np.errstate(all="ignore"):
+            solution = self._follow(supply if reduction.plain else reduction.given_supply(supply), budget)
+        return replace(solution, prices=reduction.prices(solution.prices, tariff))
+
+    def _follow(self, supply: Any, budget: float) -> Solution:
         dual, mean = self._dual, self._accept_supply(supply)
         dual.tolerance = 0.999 * (self.tolerance - abs(mean))
         prices, self._iterations = self._predictor.predict(), 0
@@ -189,15 +206,22 @@ class Tracker:
             cut = CutFinder(self._network)(values)
         else:
             cut = worst_level_cut(self._network, values, prices[self._dual.solver.position])
-        if cut.utilisation >= 1:
+        # One-way lines with nothing to carry come as near to zero as the tolerance asks.
+        if cut.utilisation >= 1 and (cut.capacity, cut.utilisation) != (0, 1):
             raise InfeasibleError(f"the supply is infeasible: {cut}")
+
+    def _neutral_prices(self, supply: Any) -> Array:
+        if not self._open_ended:
+            return np.zeros(self._shape)
+        size = float(np.abs(self._network.node_values(supply, "the supply")).max())
+        return finite_prices(self._network.with_costs(self._costs), np.zeros(self._shape), size or 1.0)
 
     def _newton(self, prices: Array, supply: Any, budget: float) -> None:
         """Damped Newton, which converges from anywhere if the supply is feasible."""
         dual, best = self._dual, np.inf
         for restart in (False, True):
             if restart or not dual.norm < np.inf:
-                prices[:] = 0.0
+                prices[dual.solver.position] = self._neutral_prices(supply)
                 dual.evaluate(prices)
             least, stalled = np.inf, 0
             for _ in range(_NEWTON_LIMIT):

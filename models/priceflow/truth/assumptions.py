@@ -2,16 +2,18 @@
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
+from functools import partial
 from itertools import groupby
 from typing import Any
 
 import numpy as np
 
-from priceflow.network.cuts import Bottleneck, CutFinder, has_unlimited_tree
-from priceflow.network.graph import Network
+from priceflow.network.cuts import Bottleneck, has_unlimited_tree
+from priceflow.plant.plant import Plant
 from priceflow.plant.scenario import Scenario
 from priceflow.supply.base import Supply
 from priceflow.supply.exosystem import Exosystem
+from priceflow.truth.reserves import Shortfall, shortfall
 from priceflow.validation.arrays import Array
 
 
@@ -37,29 +39,31 @@ class CheckReport:
     peak: Bottleneck
     peak_time: float
     overloads: tuple[Overload, ...]
+    # Whether the stores can carry the network through all its overloads, and if they cannot, where they give out.
+    carried: bool = False
+    shortfall: Shortfall | None = None
 
     @property
     def feasible(self) -> bool:
-        return self.peak.utilisation < 1
+        """Whether the plant can be run within all its limits."""
+        return self.shortfall is None and (self.carried or self.peak.utilisation < 1)
 
 
-def _stretches(scenario: Scenario) -> Iterator[tuple[Network, Supply, Array]]:
-    """Each plant and supply in force, with times to probe that include both ends of its interval."""
-    plant = scenario.plant
+def _stretches(scenario: Scenario) -> Iterator[tuple[float, Supply, Array]]:
+    """The start of each stretch with the same lines and supply entry, and times to probe that include both its ends."""
     for start, end, piece in scenario.supply.spans():
-        for a, b in plant.spans(start, end):
-            yield plant.network_at(a), piece, piece.probes(a, b)
+        for a, b in scenario.plant.spans(start, end):
+            yield a, piece, piece.probes(a, b)
     # A step may begin at the horizon itself.
-    yield plant.network_at(scenario.horizon), scenario.supply.pieces[-1], np.array([scenario.horizon])
+    yield scenario.horizon, scenario.supply.pieces[-1], np.array([scenario.horizon])
 
 
 def _scan(
-    network: Network, piece: Supply, times: Array, report: Callable[[float], Any]
+    finder: Callable[[Array], Bottleneck], piece: Supply, times: Array, report: Callable[[float], Any]
 ) -> list[tuple[float, Bottleneck]]:
     """The bottleneck at each probe and at each summit between probes that might be the peak or an overload."""
     from scipy.optimize import minimize_scalar
 
-    finder = CutFinder(network)
     found: list[tuple[float, Bottleneck]] = []
     last = np.empty(0)
     for time in times:
@@ -86,13 +90,23 @@ def _scan(
     return sorted(found, key=lambda entry: entry[0])
 
 
+def _bottleneck(plant: Plant, time: float, supply: Array) -> Bottleneck:
+    return plant.instant(time, supply).bottleneck()
+
+
 def check(scenario: Scenario, *, progress: Callable[[float], Any] | None = None) -> CheckReport:
-    """Assumptions 1 to 5. A Scenario cannot be built unless 1, 2 and 4 hold, so the work is in 3 and 5."""
+    """Assumptions 1 to 5. A Scenario cannot be built unless 1, 2 and 4 hold, so the work is in 3 and 5.
+
+    With storage limits it also finds whether the stores can carry the network through.
+    """
     found, unlimited = [(0.0, Bottleneck())], True
-    for network, piece, times in _stretches(scenario):
-        if not has_unlimited_tree(network):
+    plant = scenario.plant
+    for start, piece, times in _stretches(scenario):
+        if not has_unlimited_tree(plant.reduction.network, plant.working(start)):
             unlimited = False
-            found += _scan(network, piece, times, lambda t: progress and progress(t / scenario.horizon))
+            found += _scan(
+                partial(_bottleneck, plant, start), piece, times, lambda t: progress and progress(t / plant.horizon)
+            )
     overloads = []
     for overloaded, group in groupby(found, key=lambda entry: entry[1].utilisation >= 1):
         if overloaded:
@@ -101,11 +115,17 @@ def check(scenario: Scenario, *, progress: Callable[[float], Any] | None = None)
             overloads.append(Overload(run[0][0], run[-1][0], worst))
     peak_time, peak = max(found, key=lambda entry: entry[1].utilisation)
     numerical = any(isinstance(piece, Exosystem) for piece in scenario.supply.pieces)
+    taker = "stores" if plant.reduction.ground is None else "reservoirs"
+    taken = f", once the {taker} have taken up its sum" if scenario.network.kinds.absorbing else ""
+    # With a reservoir and no overload, the stores can stay where they start.
+    short = shortfall(scenario) if scenario.has_limits and (overloads or plant.reduction.ground is None) else None
     assumptions = (
         Assumption(1, True, "the supply is bounded" + (" up to the horizon" if numerical else "")),
-        Assumption(2, True, "the supply sums to zero"),
+        Assumption(2, True, "the supply sums to zero" + taken),
         Assumption(3, not overloads, "every cut can carry its load"),
         Assumption(4, True, "every cost is strictly convex and steep at its bounds"),
         Assumption(5, unlimited, "unlimited edges span the network"),
     )
-    return CheckReport(assumptions, peak, peak_time, tuple(overloads))
+    return CheckReport(
+        assumptions, peak, peak_time, tuple(overloads), bool(overloads) and scenario.has_limits and not short, short
+    )

@@ -29,7 +29,7 @@ class Iterate:
     succeeded: bool = False
 
 
-Backend = Callable[[Array, Iterate], Iterate]
+Backend = Callable[[Array, Array, Iterate], Iterate]
 BACKENDS = ("cyipopt", "casadi")
 
 
@@ -104,9 +104,9 @@ class Derivatives:
         with held_interrupts():
             solve = self._cyipopt(options) if self._backend == "cyipopt" else self._casadi(options)
 
-        def guarded(wanted: Array, start: Iterate) -> Iterate:
+        def guarded(wanted: Array, tolls: Array, start: Iterate) -> Iterate:
             with held_interrupts() as self._interrupts:
-                return solve(wanted, start)
+                return solve(wanted, tolls, start)
 
         return guarded
 
@@ -115,12 +115,12 @@ class Derivatives:
 
         program = self.program
         objective, gradient, curvature = (
-            BufferedFunction(ca.Function("f", [program.x], [ca.densify(part)]))
+            BufferedFunction(ca.Function("f", [program.x, program.tolls], [ca.densify(part)]))
             for part in (program.objective, self.gradient, self.curvature)
         )
         matrix = self.jacobian.sparse().tocsr()
         entries, diagonal = matrix.tocoo(), np.arange(len(program.edges))
-        demand, iterations = np.zeros(len(program.nodes)), [0]
+        demand, charged, iterations = np.zeros(len(program.nodes)), np.zeros(program.tolls.numel()), [0]
 
         def intermediate(_: int, count: int, *rest: Any) -> bool:
             iterations[0] = count
@@ -128,12 +128,12 @@ class Derivatives:
 
         # cyipopt fixes the constraint bounds when the problem is made, so the rows carry the demand.
         callbacks = SimpleNamespace(
-            objective=lambda x: objective(x)[0][0],
-            gradient=lambda x: gradient(x)[0],
+            objective=lambda x: objective(x, charged)[0][0],
+            gradient=lambda x: gradient(x, charged)[0],
             constraints=lambda x: matrix @ x - demand,
             jacobian=lambda x: entries.data,
             jacobianstructure=lambda: (entries.row, entries.col),
-            hessian=lambda x, _, factor: factor * curvature(x)[0],
+            hessian=lambda x, _, factor: factor * curvature(x, charged)[0],
             hessianstructure=lambda: (diagonal, diagonal),
             intermediate=intermediate,
         )
@@ -142,8 +142,8 @@ class Derivatives:
         for key, value in options.items():
             problem.add_option(key, value)
 
-        def solve(wanted: Array, start: Iterate) -> Iterate:
-            demand[:] = wanted
+        def solve(wanted: Array, tolls: Array, start: Iterate) -> Iterate:
+            demand[:], charged[:] = wanted, tolls
             lower, upper = np.maximum(-start.bounds, 0), np.maximum(start.bounds, 0)
             x, info = problem.solve(start.x, lagrange=start.rows, zl=lower, zu=upper)
             bounds = info["mult_x_U"] - info["mult_x_L"]
@@ -155,13 +155,13 @@ class Derivatives:
 
     def _casadi(self, options: Mapping[str, Any]) -> Backend:
         program = self.program
-        nlp = {"x": program.x, "f": program.objective, "g": program.rows}
+        nlp = {"x": program.x, "p": program.tolls, "f": program.objective, "g": program.rows}
         settings = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "ipopt": dict(options)}
         solver = ca.nlpsol("ipopt", "ipopt", nlp, settings | {"no_nlp_grad": True, "iteration_callback": self._stop})
         call = BufferedFunction(solver)
 
-        def solve(wanted: Array, start: Iterate) -> Iterate:
-            outputs = call(start.x, 0, program.lower, program.upper, wanted, wanted, start.bounds, start.rows)
+        def solve(wanted: Array, tolls: Array, start: Iterate) -> Iterate:
+            outputs = call(start.x, tolls, program.lower, program.upper, wanted, wanted, start.bounds, start.rows)
             x, _, _, bounds, rows, _ = (array.copy() for array in outputs)
             stats = call.stats()
             return Iterate(x, rows, bounds, stats["return_status"], stats["iter_count"], stats["success"])

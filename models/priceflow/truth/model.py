@@ -1,7 +1,8 @@
 """States the static problem in Pyomo, and hands it to CasADi for its derivatives.
 
 Pyomo's own Ipopt interfaces need a compiled library or an executable that its wheel lacks. So Pyomo
-writes an .nl file once and CasADi reads it. The supply enters through the constraint bounds alone.
+writes an .nl file once and CasADi reads it. The supply enters through the constraint bounds alone, and
+the tolls as a linear term, so one model serves every instant.
 """
 
 import tempfile
@@ -12,10 +13,11 @@ from typing import Any
 
 import casadi as ca
 import numpy as np
+from scipy import sparse
 
 from priceflow.costs.tape import Operations, operations
 from priceflow.native.interrupts import held_interrupts
-from priceflow.network.graph import Network
+from priceflow.truth.problem import Problem
 from priceflow.validation.arrays import Array, Indices
 
 _SPECIAL = ("asinh", "acosh", "atanh", "log1p", "expm1", "fabs", "sign")
@@ -23,9 +25,10 @@ _SPECIAL = ("asinh", "acosh", "atanh", "log1p", "expm1", "fabs", "sign")
 
 @dataclass(frozen=True)
 class Program:
-    """min objective(x) subject to rows(x) = demand, with x the scaled flows of `edges`, a row for each of `nodes`."""
+    """min objective(x, tolls) subject to rows(x) = demand: x holds the scaled `edges`, and rows the `nodes`."""
 
     x: ca.SX
+    tolls: ca.SX
     objective: ca.SX
     rows: ca.SX
     lower: Array
@@ -90,7 +93,7 @@ def _positions(items: list[Any], component: Any) -> tuple[list[int], Indices]:
     return [k for k, _ in found], np.array([index or 0 for _, index in found], dtype=np.intp)
 
 
-def build_program(network: Network, flow_unit: float, cost_unit: float) -> Program:
+def build_program(problem: Problem, flow_unit: float, cost_unit: float) -> Program:
     """The problem in units that make flows and marginal costs of order one, whatever the user's units."""
     import pyomo.core as pyo
 
@@ -101,21 +104,23 @@ def build_program(network: Network, flow_unit: float, cost_unit: float) -> Progr
         ca.OP_HYPOT: lambda x, y: pyo.sqrt(x**2 + y**2),
         **{getattr(ca, f"OP_{name.upper()}"): special.operation(name) for name in _SPECIAL},
     }
-    model.flow = pyo.Var(range(len(network.edges)))
+    model.flow = pyo.Var(range(len(problem.weights)))
     flows = list(model.flow.values())
     terms = []
-    for group in network.costs.groups:
-        terms += group.tapes["primal"].each([flow_unit * flows[k] for k in group.edges], table)
+    for group in problem.costs.groups:
+        costs = group.tapes["primal"].each([flow_unit * flows[k] for k in group.edges], table)
+        weights = problem.weights[group.edges].tolist()
+        terms += [cost if weight == 1 else weight * cost for cost, weight in zip(costs, weights, strict=True)]
     model.cost = pyo.Objective(expr=pyo.quicksum(terms) / cost_unit)
-    incidence = network.incidence
+    incidence = sparse.csr_array(problem.incidence @ sparse.diags_array(problem.weights))
+    incidence.sort_indices()
 
     def balance(_: object, node: int) -> object:
         span = slice(incidence.indptr[node], incidence.indptr[node + 1])
         pairs = zip(incidence.data[span].tolist(), incidence.indices[span].tolist(), strict=True)
         return pyo.quicksum(sign * flows[k] for sign, k in pairs) == 0
 
-    # The rows sum to zero, so node 0's is redundant.
-    model.balance = pyo.Constraint(range(1, len(network.nodes)), rule=balance)
+    model.balance = pyo.Constraint(problem.rows.tolist(), rule=balance)
     function, variables, constraints = read_model(model)
     (at_flows, edges), (at_terms, used) = (_positions(variables, part) for part in (model.flow, model.term))
     (at_rows, nodes), (at_arguments, order) = (
@@ -129,5 +134,7 @@ def build_program(network: Network, flow_unit: float, cost_unit: float) -> Progr
         objective, rows = function(inputs)
         objective = special.restore(objective, uses, rows[np.array(at_arguments, int)[np.argsort(order)].tolist()])
         rows = rows[at_rows]
-    costs = network.costs
-    return Program(x, objective, rows, costs.lower[edges] / flow_unit, costs.upper[edges] / flow_unit, edges, nodes)
+        tolls = ca.SX.sym("toll", 0 if problem.costs.tolls is None else len(edges))
+        objective += ca.dot(tolls, x) if tolls.numel() else 0
+    bounds = problem.lower[edges] / flow_unit, problem.upper[edges] / flow_unit
+    return Program(x, tolls, objective, rows, *bounds, edges, nodes)

@@ -1,28 +1,38 @@
 """The certified optimum at one instant, or at every scored instant of a scenario."""
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
+from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from priceflow.network.cuts import CutFinder
+from priceflow.network.cuts import Bottleneck, stranded
 from priceflow.network.graph import Network
-from priceflow.network.reduction import balanced_values
+from priceflow.network.one_way import finite_prices
+from priceflow.network.reduction import Reduction
 from priceflow.network.solution import Solution
 from priceflow.network.units import Units
+from priceflow.plant.instant import Instant, Instants
 from priceflow.plant.scenario import Scenario
 from priceflow.truth.backends import backend_name, load_solvers
 from priceflow.truth.certificate import KKT_TOLERANCE
+from priceflow.truth.plan import Plan, plan
+from priceflow.truth.problem import Problem
+from priceflow.truth.reserves import shortfall
 from priceflow.truth.solver import IpoptSolver
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import InfeasibleError, RunError
+from priceflow.validation.errors import InfeasibleError, InputError, RunError
 
 
 @dataclass(frozen=True, eq=False)
 class GroundTruth:
-    """A row for each instant. Rows that are not `certified` hold NaN, and `message` says why."""
+    """A row for each instant. Rows that are not `certified` hold NaN, and `message` says why.
+
+    It has no message for rows that are `carried`: no optimum exists there, but the stores can carry the network
+    through. A scenario with storage limits has its `plan` here too, or a `note` on why there is none.
+    """
 
     times: Array
     flows: Array
@@ -31,6 +41,9 @@ class GroundTruth:
     seconds: float
     backend: str
     message: str = ""
+    carried: np.ndarray | None = None
+    plan: Plan | None = None
+    note: str = ""
 
     @property
     def certified(self) -> np.ndarray:
@@ -38,42 +51,76 @@ class GroundTruth:
 
 
 class _Certifier:
-    """Returns a certified optimum and its residual, or raises with the cause."""
+    """Returns the certified optimum of an instant and its residual, or raises with the cause."""
 
-    def __init__(self, network: Network, supply_size: float) -> None:
-        self._solver, self._cuts = IpoptSolver(network, Units.of(network, supply_size)), CutFinder(network)
-        self._size, self._suspect = supply_size, True
+    def __init__(self, reduction: Reduction, supply_size: float) -> None:
+        self._reduction, self._size, self._suspect = reduction, supply_size, True
+        self._solvers: WeakKeyDictionary[Network, IpoptSolver] = WeakKeyDictionary()
 
-    def _require_feasible(self, supply: Array) -> None:
-        cut = self._cuts(supply)
-        if cut.utilisation >= 1:
+    @staticmethod
+    def _require_feasible(cut: Bottleneck | None) -> None:
+        if cut and cut.utilisation >= 1:
             raise InfeasibleError(f"the supply is infeasible: {cut}")
 
-    def __call__(self, supply: Array) -> tuple[Solution, float]:
+    def __call__(self, instant: Instant) -> tuple[Solution, float]:
+        network, supply, reduction = instant.network, instant.supply, self._reduction
         # Ipopt is slow to give up, so the LP goes first unless the last instant was fine.
-        if self._suspect:
-            self._require_feasible(supply)
-        solution, residual = self._solver.certified(supply, self._size)
-        self._suspect = residual > KKT_TOLERANCE
-        if self._suspect:
-            self._require_feasible(supply)
-            raise RunError(
-                f"Ipopt's answer failed its certificate: the KKT residual is {residual:.3g}, "
-                f"above {KKT_TOLERANCE:g} ({self._solver.status})"
-            )
-        return solution, residual
+        suspect, self._suspect = self._suspect or network not in self._solvers, True
+        self._require_feasible(instant.bottleneck() if suspect else stranded(network, supply))
+        tolled = network
+        if instant.tariff is not None:
+            tolled = network.with_costs(network.given_costs.with_tolls(reduction.tolls(instant.tariff)))
+        if network not in self._solvers:
+            self._solvers[network] = IpoptSolver(Problem.of(tolled), Units.of(tolled, self._size))
+        solver = self._solvers[network]
+        finite_prices(tolled, np.zeros(len(supply)), solver.units.flow)
+        try:
+            found, residual = solver.certified(supply, self._size, solver.problem.costing(tolled.costs))
+        except RunError:
+            self._require_feasible(instant.bottleneck())
+            raise
+        self._suspect = False
+        flows = np.where(network.closed, 0.0, found.flows)
+        prices = reduction.prices(found.prices - found.prices.mean(), instant.tariff)
+        return Solution(
+            flows, prices, float(np.abs(network.incidence @ flows + supply).max()), found.iterations
+        ), residual
 
 
-def solve(network: Network, supply: Any) -> Solution:
-    """The certified static optimum. `supply` is an array, or a mapping from node names. Prices have mean zero."""
-    values = balanced_values(network, supply)
-    return _Certifier(network, float(np.abs(values).max()))(values)[0]
+def solve(network: Network, supply: Any, *, tolls: Any = None) -> Solution:
+    """The certified static optimum, with the stores at rest. Prices have mean zero, unless a reservoir sets them.
+
+    `supply` is an array, or a mapping from node names. `tolls` add to those of edges and the prices of reservoirs.
+    """
+    reduction = Reduction(network)
+    values, tariff = reduction.given_supply(supply), None if tolls is None else reduction.given_tariff(tolls)
+    return _Certifier(reduction, float(np.abs(values).max()))(Instants(reduction)(values, ~network.closed, tariff))[0]
+
+
+def solve_at(scenario: Scenario, time: float) -> Solution:
+    """The certified optimum of a scenario's plant at any time."""
+    return _Certifier(scenario.plant.reduction, scenario.supply.size())(scenario.plant.instant(time))[0]
+
+
+def _with_plan(truth: GroundTruth, scenario: Scenario, infeasible: np.ndarray) -> GroundTruth:
+    try:
+        truth = replace(truth, plan=plan(scenario))
+    except (InfeasibleError, InputError) as error:
+        truth = replace(truth, note=f"regret does not apply, since {error}")
+    except RunError as error:
+        return replace(truth, message=truth.message or f"the ground truth failed for the plan: {error}")
+    if not infeasible.any() or not (infeasible | truth.certified).all():
+        return truth
+    if truth.plan is None and (short := shortfall(scenario)):
+        return replace(truth, message=f"{truth.message}. The stores cannot carry it through: {short}")
+    note = f"{infeasible.sum()} of {len(infeasible)} instants have no optimum to track, and the stores carry them"
+    return replace(truth, message="", carried=infeasible, note="; ".join(filter(None, [note, truth.note])))
 
 
 def ground_truth(
     scenario: Scenario, *, instants: int | None = None, progress: Callable[[float], Any] | None = None
 ) -> GroundTruth:
-    """The true plant's optimum at every step, or at that many evenly spread `instants`.
+    """The true plant's optimum at every step, or at that many evenly spread `instants`; and its plan, if it has limits.
 
     `progress` is called with the share of the work that is done.
     """
@@ -82,20 +129,20 @@ def ground_truth(
     times = scenario.times[scenario.instants(instants)]
     flows = np.full((len(times), len(scenario.network.edges)), np.nan)
     prices = np.full((len(times), len(scenario.network.nodes)), np.nan)
-    residuals, failures = np.full(len(times), np.inf), []
-    certifiers: dict[Network, _Certifier] = {}
+    residuals, infeasible, failures = np.full(len(times), np.inf), np.zeros(len(times), dtype=bool), []
+    certifier = _Certifier(scenario.plant.reduction, scenario.supply.size())
     for row, time in enumerate(times):
-        network = scenario.plant.network_at(time)
-        if network not in certifiers:
-            certifiers[network] = _Certifier(network, scenario.supply.size())
         try:
-            solution, residuals[row] = certifiers[network](scenario.supply.value(time))
+            solution, residuals[row] = certifier(scenario.plant.instant(time))
         except RunError as error:
             failures.append(f"t = {time:g}: {error}")
+            infeasible[row] = isinstance(error, InfeasibleError)
         else:
             flows[row], prices[row] = solution.flows, solution.prices
         if progress:
             progress((row + 1) / len(times))
     summary = f"the ground truth failed at {len(failures)} of {len(times)} instants, first at "
-    message = summary + failures[0] if failures else ""
-    return GroundTruth(times, flows, prices, residuals, perf_counter() - began, backend_name(), message)
+    truth = GroundTruth(times, flows, prices, residuals, 0.0, backend_name(), summary + failures[0] if failures else "")
+    if scenario.has_limits:
+        truth = _with_plan(truth, scenario, infeasible)
+    return replace(truth, seconds=perf_counter() - began)

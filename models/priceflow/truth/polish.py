@@ -4,14 +4,19 @@ Ipopt stops on one tolerance in one set of units, and its barrier distorts a cos
 steps do not depend on units.
 """
 
+from dataclasses import replace
+
 import numpy as np
 from scipy import sparse
 
-from priceflow.network.graph import Network
+from priceflow.network.units import Units
 from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual, marginal_range
+from priceflow.truth.problem import Problem
 from priceflow.validation.arrays import Array
 
 MAX_ITERATIONS = 200
+# The curvature that stands in for a level's limit. Dropping the level instead could leave prices undetermined.
+_RIGID = 1e14
 
 
 def newton_step(rows: sparse.csr_array, curvature: Array, excess: Array, imbalance: Array) -> tuple[Array, Array]:
@@ -35,11 +40,11 @@ def newton_step(rows: sparse.csr_array, curvature: Array, excess: Array, imbalan
     return solution[: len(excess)], -unit * solution[len(excess) :]
 
 
-def _length(network: Network, flows: Array, move: Array, pull: Array, longest: float) -> float:
+def _length(problem: Problem, flows: Array, move: Array, pull: Array, longest: float) -> float:
     """How far to go before P(λ) − pullᵀλ rises much. Its slope decides, since its value would cancel."""
 
     def slope(length: float) -> float:
-        return float((network.costs.gradient(inside(network, flows + length * move)) - pull) @ move)
+        return float((problem.gradient(problem.inside(flows + length * move)) - pull) @ (problem.weights * move))
 
     descent, length = -slope(0.0), longest
     for _ in range(60):
@@ -49,30 +54,39 @@ def _length(network: Network, flows: Array, move: Array, pull: Array, longest: f
     return longest if np.isfinite(slope(longest)) else 0.0
 
 
-def inside(network: Network, flows: Array) -> Array:
-    return np.clip(flows, np.nextafter(network.costs.lower, np.inf), np.nextafter(network.costs.upper, -np.inf))
+def _snapped(problem: Problem, start: Candidate, units: Units) -> Array:
+    """Ipopt leaves a level just short of the limit that it rests on: nearer than the price that presses it is small."""
+    x, pressure = start.flows.copy(), start.differences(problem) * (units.flow / units.price)
+    for bound, sign in ((problem.lower, -1), (problem.upper, 1)):
+        resting = sign * pressure > np.abs(bound - x)
+        resting[: problem.costs.size] = False
+        x[resting] = bound[resting]
+    return x
 
 
-def polish(network: Network, supply: Array, start: Candidate, supply_size: float) -> tuple[Candidate, float]:
-    """The best candidate found, and its KKT residual. The flows of `start` must be inside their bounds."""
-    costs, rows = network.costs, network.incidence[1:]
-    current, best = start, (start, kkt_residual(network, supply, start, supply_size))
+def polish(problem: Problem, supply: Array, start: Candidate, units: Units, size: float) -> tuple[Candidate, float]:
+    """The best candidate found, and its KKT residual. `start` must be inside the bounds."""
+    rows, count, weights = problem.incidence[problem.rows], problem.costs.size, problem.weights
+    current = replace(start, flows=_snapped(problem, start, units))
+    best = current, kkt_residual(problem, supply, current, size)
     for _ in range(MAX_ITERATIONS):
-        flows = current.flows
-        pull, (low, high) = current.differences(network), marginal_range(network, flows)
-        # A flow that has come to the last floats before a bound stays there while the prices press it.
+        x, pull, (low, high) = current.flows, current.differences(problem), marginal_range(problem, current.flows)
+        # What has come to a bound stays there while the prices press it.
         free = ~((np.isinf(low) | np.isinf(high)) & (low <= pull) & (pull <= high))
-        excess = free * (costs.gradient(flows) - pull)
-        move, change = newton_step(rows, costs.curvature(flows), excess, rows @ flows + supply[1:])
-        move *= free
-        if not np.isfinite(move).all():
+        curvature = problem.curvature(x)
+        curvature[count:][~free[count:]] = _RIGID * units.price / units.flow
+        imbalance = problem.imbalance(x, supply)[problem.rows]
+        shipped, solved = newton_step(rows, curvature / weights, free * (problem.gradient(x) - pull), imbalance)
+        if not np.isfinite(shipped).all():
             break
-        current = current.moved(flows, np.append(0.0, change))
-        room = np.where(move > 0, costs.upper - flows, flows - costs.lower)
-        longest = min(1.0, 0.99 * float((room / np.maximum(np.abs(move), 1e-300)).min()))
-        length = _length(network, flows, move, current.differences(network), longest)
-        current = current.moved(inside(network, flows + length * move), 0 * current.prices)
-        residual, before = kkt_residual(network, supply, current, supply_size), best[1]
+        move, change = free * shipped / weights, np.zeros(problem.size)
+        change[problem.rows] = solved
+        current = current.moved(x, change)
+        room = np.where(move > 0, problem.upper - x, x - problem.lower)[:count]
+        longest = min(1.0, 0.99 * float((room / np.maximum(np.abs(move[:count]), 1e-300)).min()))
+        length = _length(problem, x, move, current.differences(problem), longest)
+        current = replace(current, flows=problem.inside(x + length * move))
+        residual, before = kkt_residual(problem, supply, current, size), best[1]
         if residual < before:
             best = current, residual
         if best[1] <= 1e-4 * KKT_TOLERANCE or (before <= KKT_TOLERANCE and not residual < before / 2):

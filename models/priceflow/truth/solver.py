@@ -2,19 +2,20 @@
 
 from collections import deque
 from collections.abc import Mapping
+from dataclasses import replace
 from math import comb
 from typing import Any
 
 import numpy as np
 
-from priceflow.network.graph import Network
-from priceflow.network.solution import Solution
 from priceflow.network.units import Units
 from priceflow.truth.backends import Backend, Derivatives, Iterate, backend_name
 from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual
 from priceflow.truth.model import build_program
-from priceflow.truth.polish import inside, polish
+from priceflow.truth.polish import polish
+from priceflow.truth.problem import Problem
 from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError
 
 COLD = {
     "print_level": 0,
@@ -43,19 +44,25 @@ class IpoptSolver:
 
     def __init__(
         self,
-        network: Network,
+        problem: Problem,
         units: Units,
         options: Mapping[str, Any] | None = None,
         order: int = 1,
         backend: str | None = None,
     ) -> None:
-        self.network, self.units = network, units
-        self._program = build_program(network, units.flow, units.flow * units.price)
+        self.problem, self.units = problem, units
+        self._program = build_program(problem, units.flow, units.flow * units.price)
         self._derivatives = Derivatives(self._program, backend or backend_name())
-        self._warm = self._derivatives.solver(WARM | dict(options or {}))
+        self._options = WARM | dict(options or {})
         self._cold: Backend | None = None
+        self._warm: Backend | None = None
         self._past: deque[Iterate] = deque(maxlen=order)
         self.status, self.succeeded = "", False
+
+    def prepare_warm_start(self) -> Backend:
+        """A problem that is solved once never needs it."""
+        self._warm = self._warm or self._derivatives.solver(self._options)
+        return self._warm
 
     def _start(self) -> Iterate:
         past = self._past
@@ -64,44 +71,46 @@ class IpoptSolver:
         inside = (self._program.lower < x).all() and (x < self._program.upper).all()
         return Iterate(x, rows, past[0].bounds) if inside else past[0]
 
-    def solve(self, supply: Array, *, cold: bool = False) -> Solution:
-        program, network = self._program, self.network
-        demand = -supply[program.nodes] / self.units.flow
+    def solve(self, supply: Array, *, cold: bool = False, problem: Problem | None = None) -> Candidate:
+        """Ipopt's own answer. `problem` may differ from the solver's in its tolls, if that has any."""
+        program, problem, units = self._program, problem or self.problem, self.units
+        demand, tolls = -supply[program.nodes] / units.flow, np.zeros(program.tolls.numel())
+        if problem.costs.tolls is not None:
+            tolls[: problem.costs.size] = problem.costs.tolls
+            tolls = (problem.weights * tolls / units.price)[program.edges]
         if cold or not self._past:
             self._past.clear()
             self._cold = self._cold or self._derivatives.solver(COLD)
-            x = network.costs.start(self.units.flow)[program.edges] / self.units.flow
-            found = self._cold(demand, Iterate(x, np.zeros(len(demand)), np.zeros(len(x))))
+            x = problem.start(units.flow)[program.edges] / units.flow
+            found = self._cold(demand, tolls, Iterate(x, np.zeros(len(demand)), np.zeros(len(x))))
         else:
-            found = self._warm(demand, self._start())
+            found = self.prepare_warm_start()(demand, tolls, self._start())
         self._past.appendleft(found)
         self.status, self.succeeded = found.status, found.succeeded
-        flows, prices = np.empty(len(network.edges)), np.zeros(len(network.nodes))
-        flows[program.edges] = found.x * self.units.flow
+        flows, prices = np.empty(len(program.edges)), np.zeros(problem.size)
+        flows[program.edges] = found.x * units.flow
         # Ipopt's Lagrangian adds its multipliers times Bλ, where the paper's subtracts ζᵀBλ.
-        prices[program.nodes] = -found.rows * self.units.price
-        residual = float(np.abs(network.incidence @ flows + supply).max())
-        return Solution(flows, prices - prices.mean(), residual, found.iterations)
+        prices[program.nodes] = -found.rows * units.price
+        return Candidate(flows, prices, np.zeros(problem.size), found.iterations)
 
-    def certified(self, supply: Array, supply_size: float = 0.0) -> tuple[Solution, float]:
-        """A solution and its KKT residual. It is the optimum only if that is within KKT_TOLERANCE."""
-        network, costs = self.network, self.network.costs
+    def certified(self, supply: Array, size: float = 0.0, problem: Problem | None = None) -> tuple[Candidate, float]:
+        """The optimum and its KKT residual, or RunError. `size` is that of the supply at other times."""
+        problem = problem or self.problem
         for cold in (False, True) if self._past else (True,):
-            found = self.solve(supply, cold=cold)
-            candidate = Candidate(found.flows, found.prices, np.zeros(len(supply)))
-            residual = kkt_residual(network, supply, candidate, supply_size)
+            found = self.solve(supply, cold=cold, problem=problem)
+            residual = kkt_residual(problem, supply, found, size)
             if residual > KKT_TOLERANCE:
                 with np.errstate(all="ignore"):
                     # Ipopt may end on a bound, or with no answer at all.
-                    near = inside(network, found.flows)
-                    flows = np.where(np.isfinite(costs.curvature(near)), near, costs.start(self.units.flow))
-                    start = Candidate(flows, np.nan_to_num(found.prices, posinf=0, neginf=0), candidate.remainders)
-                    candidate, residual = polish(network, supply, start, supply_size)
+                    near = problem.inside(found.flows)
+                    flows = np.where(np.isfinite(problem.curvature(near) + near), near, problem.start(self.units.flow))
+                    start = replace(found, flows=flows, prices=np.nan_to_num(found.prices, posinf=0, neginf=0))
+                    found, residual = polish(problem, supply, start, self.units, size)
+            if not (self.succeeded and residual <= KKT_TOLERANCE):
+                self._past.clear()
             if residual <= KKT_TOLERANCE:
-                break
-        if residual > KKT_TOLERANCE or not self.succeeded:
-            self._past.clear()
-        imbalance = float(np.abs(network.incidence @ candidate.flows + supply).max())
-        return Solution(
-            candidate.flows, candidate.prices - candidate.prices.mean(), imbalance, found.iterations
-        ), residual
+                return found, residual
+        raise RunError(
+            f"Ipopt's answer failed its certificate: the KKT residual is {residual:.3g}, "
+            f"above {KKT_TOLERANCE:g} ({self.status})"
+        )

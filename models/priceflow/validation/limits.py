@@ -8,6 +8,8 @@ EDGES = 10_000_000
 STEPS = 10_000_000
 # Numbers in one table or one stored trajectory.
 VALUES = 200_000_000
+# Flows and levels in a plan, over all its steps.
+PLAN = 2_000_000
 
 
 def require(count: float, limit: int, what: str, remedy: str = "") -> None:

@@ -1,0 +1,134 @@
+"""What each node is: a store, a junction or a reservoir."""
+
+import math
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, fields
+from typing import TYPE_CHECKING, Any
+
+import numpy as np
+
+from priceflow.tables.table import Table
+from priceflow.validation.arrays import Array, finite_number
+from priceflow.validation.errors import InputError, unknown
+from priceflow.validation.labels import Names, fold
+
+if TYPE_CHECKING:
+    import pandas as pd
+
+
+@dataclass(frozen=True)
+class Store:
+    """It should stay between `min` and `max`, and rest at `target`: by default half way, or as near 0 as it may."""
+
+    min: float = -math.inf
+    max: float = math.inf
+    target: float | None = None
+
+    def __post_init__(self) -> None:
+        for name, unlimited in (("min", -math.inf), ("max", math.inf), ("target", None)):
+            if getattr(self, name) != unlimited:
+                finite_number(getattr(self, name), name)
+        if self.min >= self.max:
+            remedy = "" if self.min > self.max else ". A node that holds nothing is a junction"
+            raise InputError(f"min ({self.min:g}) must be below max ({self.max:g}){remedy}")
+        if self.target is None:
+            middle = (self.min + self.max) / 2
+            object.__setattr__(self, "target", middle if math.isfinite(middle) else min(max(0.0, self.min), self.max))
+        elif not self.min <= self.target <= self.max:
+            raise InputError(f"target ({self.target:g}) is outside the limits, {self.min:g} to {self.max:g}")
+
+
+@dataclass(frozen=True)
+class Junction:
+    """It should hold nothing."""
+
+
+@dataclass(frozen=True)
+class Reservoir:
+    """It gives or takes any amount, at its `price`."""
+
+    price: float = 0.0
+
+    def __post_init__(self) -> None:
+        finite_number(self.price, "price")
+
+
+Kind = Store | Junction | Reservoir
+KINDS: dict[str, Any] = {"store": Store, "junction": Junction, "reservoir": Reservoir}
+NUMBERS = ("min", "max", "target", "price")
+
+
+class Kinds:
+    """The arrays `kind`, `min`, `max`, `target` and `price`, in the order of the nodes.
+
+    A node that is not `listed` is a store with no limits. With none listed, the network is the paper's.
+    """
+
+    def __init__(self, nodes: Sequence[str], listed: Mapping[Any, Kind] | None = None) -> None:
+        if not isinstance(listed, Mapping | None):
+            raise InputError("kinds must map nodes to Store(...), Junction() or Reservoir(...), or be a data frame")
+        self.nodes = tuple(nodes)
+        self.listed: dict[str, Kind] = {}
+        self.kind = np.full(len(nodes), "store", dtype=object)
+        self.min, self.max = np.full(len(nodes), -np.inf), np.full(len(nodes), np.inf)
+        self.target, self.price = np.zeros((2, len(nodes)))
+        self.junctions, self.reservoirs = np.zeros((2, len(nodes)), dtype=bool)
+        find = Names(nodes if listed else (), "node")
+        for name, kind in (listed or {}).items():
+            if not isinstance(kind, Kind):
+                raise InputError(f"node {name!r}: expected Store(...), Junction() or Reservoir(...), not {kind!r}")
+            self.listed[nodes[i := find(name)]] = kind
+            self.kind[i] = type(kind).__name__.lower()
+            self.junctions[i], self.reservoirs[i] = isinstance(kind, Junction), isinstance(kind, Reservoir)
+            for field in fields(kind):
+                getattr(self, field.name)[i] = getattr(kind, field.name)
+        self.stores = ~(self.junctions | self.reservoirs)
+        self.limited = np.isfinite(self.min) | np.isfinite(self.max)
+
+    @property
+    def absorbing(self) -> bool:
+        """Whether something takes up a supply that does not sum to zero."""
+        return bool(self.listed) and not self.junctions.all()
+
+    def start(self, given: Array, stated: np.ndarray) -> Array:
+        """The initial storage: `given` where it is `stated`, and elsewhere the target."""
+        levels = np.where(stated, given, self.target)
+        for i in np.flatnonzero(~self.stores & (levels != 0)):
+            raise InputError(f"{self.nodes[i]!r} is a {self.kind[i]}, which starts with nothing, not {levels[i]:g}")
+        for i in np.flatnonzero((levels < self.min) | (levels > self.max)):
+            raise InputError(
+                f"{self.nodes[i]!r} starts at {levels[i]:g}, outside its limits, {self.min[i]:g} to {self.max[i]:g}"
+            )
+        return levels
+
+    def to_pandas(self) -> "pd.DataFrame":
+        """The node table."""
+        import pandas as pd
+
+        applies = {"min": self.stores, "max": self.stores, "target": self.stores, "price": self.reservoirs}
+        numbers = {name: np.where(mask, getattr(self, name), np.nan) for name, mask in applies.items()}
+        return pd.DataFrame({"node": list(self.nodes), "kind": self.kind, **numbers})
+
+
+def read_kinds(table: Table, nodes: Sequence[str]) -> dict[str, Kind]:
+    """From a node table."""
+    names, find = table.names(table.require(["node"])), Names(nodes, "node")
+    table.allow_only(["node", "kind", *NUMBERS])
+    words = table.columns[column] if (column := table.find(["kind"])) else [""] * len(names)
+    numbers = {name: table.numbers(column, optional=True) for name in NUMBERS if (column := table.find([name]))}
+    found: dict[str, Kind] = {}
+    for row, (name, word) in enumerate(zip(names, words, strict=True)):
+        values = {key: float(column[row]) for key, column in numbers.items() if not np.isnan(column[row])}
+        try:
+            if (node := nodes[find(name)]) in found:
+                raise InputError("it is listed twice")
+            if (kind := fold(word) or "store") not in KINDS:
+                raise InputError(unknown("kind", word, KINDS))
+            own = [field.name for field in fields(KINDS[kind])]
+            for key in values.keys() - own:
+                if values[key] != 0 and np.isfinite(values[key]):
+                    raise InputError(f"a {kind} has no {key}. Only a {'reservoir' if key == 'price' else 'store'} does")
+            found[node] = KINDS[kind](**{key: values[key] for key in own if key in values})
+        except InputError as error:
+            raise InputError(f"{table.place(row)}: node {name!r}: {error}") from None
+    return found

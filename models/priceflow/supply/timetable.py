@@ -1,0 +1,114 @@
+"""Named columns of samples in time: what a table of supplies and a table of tolls have in common."""
+
+from collections.abc import Callable, Mapping
+from typing import Any
+
+import numpy as np
+
+from priceflow.supply.clock import Clock
+from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, as_floats
+from priceflow.validation.errors import InputError
+from priceflow.validation.labels import Names, is_pandas
+
+# Names a sample in a message.
+When = Callable[[int], str]
+
+
+def _by_label(times: Any, values: Any, columns: Names) -> tuple[Any, str]:
+    """A frame or a mapping with its columns in the order of the names, and its rows in that of `times`."""
+    if isinstance(values, Mapping) or (is_pandas(values) and values.ndim == 1):
+        import pandas as pd
+
+        try:
+            values = pd.DataFrame(values)
+        except ValueError as error:
+            raise InputError(f"each {columns.kind} needs a value for each time ({error})") from None
+    if not is_pandas(values):
+        return values, ""
+    rows = times.index if is_pandas(times) else times
+    if hasattr(rows, "is_unique") and rows.is_unique and len(rows) == len(values) and rows.isin(values.index).all():
+        values = values.loc[rows]
+    if (name := getattr(times, "name", None)) in values.columns and columns.find(name) is None:
+        values = values.drop(columns=name)
+    if columns.positions(values.columns) is None:
+        counted = list(values.columns) == list(range(values.shape[1]))
+        return values, "" if counted else f"no column is labelled with a {columns.kind}, so they were taken in order"
+    return columns.arrange(values.T, fill=0.0).T, ""
+
+
+class TimeTable:
+    """`describe` names a row as it was given. `adjust` may change the sorted samples, and says so in a note."""
+
+    def __init__(
+        self,
+        what: str,
+        columns: Names,
+        times: Any,
+        values: Any,
+        *,
+        interpolation: str,
+        clock: Clock,
+        max_gap: float | None,
+        describe: When | None,
+        adjust: Callable[[Array, When], tuple[Array, str]] = lambda values, _: (values, ""),
+    ) -> None:
+        values, label_note = _by_label(times, values, columns)
+        (times, time_note), values = clock.read(times), as_floats(values, f"the {what}")
+        self.clock = clock if time_note else None
+        if times.ndim != 1 or len(times) < 2:
+            raise InputError(f"a {what} table needs at least two samples")
+        if values.shape != (len(times), len(columns.names)):
+            wanted = f"{len(times)} times × {len(columns.names)} columns, one for each {columns.kind}"
+            raise InputError(f"the {what} must be {wanted}, not {values.shape}")
+        limits.require(values.size, limits.VALUES, f"{what} values (samples × columns)", "Use a shorter table")
+        describe = describe or (lambda row: f"t = {times[row]:g}")
+        for row, k in np.argwhere(~np.isfinite(values + times[:, None]))[:1]:
+            raise InputError(f"the {what} of {columns.names[k]!r} at {describe(row)} is a gap or not finite")
+        order = np.argsort(times, kind="stable")
+        self.times: Array = times[order]
+
+        def when(sample: int) -> str:
+            return describe(int(order[sample]))
+
+        # How a message names the first and the last sample.
+        self.span = when(0), when(-1)
+        gap_note = check_spacing(self.times, interpolation, max_gap, when)
+        self.values, adjust_note = adjust(values[order], when)
+        self._curve = Interpolant(self.times, self.values, interpolation)
+        overshoot_note = self._curve.check_overshoot(columns.names, np.ptp(values, axis=0) > 0, when)
+        self.notes = tuple(filter(None, (label_note, time_note, gap_note, adjust_note, overshoot_note)))
+
+    def prepare(self, start: float, end: float, step: float = np.inf) -> None:
+        curve = self._curve
+        slack = 1e-9 * (curve.end - curve.start)
+        if start < curve.start - slack:
+            raise InputError(f"it is needed from t = {start:g}, but the table begins at {self.span[0]}")
+        if end > curve.end + slack:
+            held = f", which holds until t = {curve.end:g}" if curve.kind == "step" else ""
+            raise InputError(
+                f"the horizon is past the data: it is needed until t = {end:g}, but the table ends at "
+                f"{self.span[1]}{held}. Shorten the horizon or add samples"
+            )
+
+    def segment(self, time: float) -> Segment:
+        return self._curve.segment(time)
+
+    def value(self, time: float) -> Array:
+        return self.segment(time).value(time)
+
+    def rate(self, time: float) -> Array:
+        return self.segment(time).rate(time)
+
+    def integral(self, start: float, end: float) -> Array:
+        return self._curve.integral(start, end)
+
+    def knots(self, start: float, end: float) -> Array:
+        return self._curve.knots(start, end)
+
+    def probes(self, start: float, end: float) -> Array:
+        return self._curve.probes(start, end)
+
+    def peak(self, start: float, end: float) -> float:
+        return self._curve.peak(start, end)

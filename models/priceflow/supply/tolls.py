@@ -1,0 +1,86 @@
+"""Tolls and reservoir prices that vary in time."""
+
+from collections.abc import Iterable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from priceflow.network.graph import Network
+from priceflow.network.reduction import toll_names
+from priceflow.supply.clock import Clock
+from priceflow.supply.interpolation import Segment
+from priceflow.supply.timetable import TimeTable, When
+from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError, located
+
+
+class Tolls(TimeTable):
+    """A tariff. A column for an edge adds to its toll, and one for a reservoir to its price.
+
+    `values` is a frame or a mapping with those names. The other arguments are those of `Samples`.
+    """
+
+    def __init__(
+        self,
+        network: Network,
+        times: Any,
+        values: Any,
+        *,
+        interpolation: str = "spline",
+        unit: str = "hours",
+        origin: Any = None,
+        max_gap: float | None = None,
+        _describe: When | None = None,
+    ) -> None:
+        names = toll_names(network)
+        self.names = tuple(names.names)
+        options: dict[str, Any] = {"interpolation": interpolation, "max_gap": max_gap, "describe": _describe}
+        super().__init__("tariff", names, times, values, clock=Clock(unit, origin), **options)
+
+
+@dataclass(frozen=True)
+class _Sum:
+    parts: list[Segment]
+
+    def value(self, time: float) -> Array:
+        return np.sum([part.value(time) for part in self.parts], axis=0)
+
+    def rate(self, time: float) -> Array:
+        return np.sum([part.rate(time) for part in self.parts], axis=0)
+
+
+class Tariff:
+    """The sum of a scenario's tables of tolls, in the order of `names`. It is false if there are none."""
+
+    def __init__(self, network: Network, tables: Tolls | Iterable[Tolls] | None, horizon: float) -> None:
+        self.tables = list(tables) if isinstance(tables, Iterable) else [] if tables is None else [tables]
+        if not all(isinstance(table, Tolls) for table in self.tables):
+            raise InputError("tolls must be Tolls(network, times, values), or a list of them")
+        self._size = len(network.edges) + int(network.kinds.reservoirs.sum())
+        self.names = tuple(toll_names(network).names) if self.tables else ()
+        for number, table in enumerate(self.tables, 1):
+            with located(f"tolls entry {number}"):
+                if table.names != self.names:
+                    raise InputError("it was made for a network with other edges or reservoirs")
+                table.prepare(0.0, horizon)
+
+    def __bool__(self) -> bool:
+        return bool(self.tables)
+
+    @property
+    def charged(self) -> np.ndarray:
+        """A mask of the names that some table charges."""
+        return np.any([table.values.any(axis=0) for table in self.tables], axis=0)
+
+    def segment(self, time: float) -> _Sum:
+        return _Sum([table.segment(time) for table in self.tables])
+
+    def value(self, time: float) -> Array:
+        return sum((table.value(time) for table in self.tables), np.zeros(self._size))
+
+    def integral(self, start: float, end: float) -> Array:
+        return sum((table.integral(start, end) for table in self.tables), np.zeros(self._size))
+
+    def knots(self, start: float, end: float) -> Array:
+        return np.concatenate([[], *(table.knots(start, end) for table in self.tables)])
