@@ -60,6 +60,19 @@ def triangle(tmp_path):
 
 
 @pytest.fixture
+def town(tmp_path):
+    return shutil.copytree(ROOT / "examples" / "town", tmp_path / "town") / "scenario.toml"
+
+
+@pytest.fixture
+def three_tanks():
+    path = Path(os.environ.get("PRICEFLOW_THREE_TANKS", ROOT.parent / "shared" / "data" / "three-tanks"))
+    if not (path / "scenario.toml").exists():
+        pytest.skip("the three-tanks data is not part of the project: set PRICEFLOW_THREE_TANKS to its folder")
+    return path / "scenario.toml"
+
+
+@pytest.fixture
 def rts():
     folder = Path(os.environ.get("PRICEFLOW_RTS_GMLC", ROOT.parent / "shared" / "data" / "rts-gmlc"))
     if not (folder / "RTS_GMLC.m").exists():

@@ -70,8 +70,8 @@ def test_an_infeasible_run_exits_3_with_the_cut(cli, depots, tmp_path):
     assert cli("solve", depots, "--time", "15").status == 3
 
 
-def test_a_hopelessly_stiff_run_stops(cli, depots):
-    result = cli("run", depots, "--set", "gain=1e9", "--instants", "2")
+def test_a_run_that_oscillates_hopelessly_fast_stops(cli, depots):
+    result = cli("run", depots, "--controller", "pi", "--set", "integral=1e14", "--instants", "2")
     assert result.status == 3 and "too stiff" in result.err
 
 

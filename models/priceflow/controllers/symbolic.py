@@ -1,6 +1,7 @@
 """The network as CasADi expressions, for writing continuous controllers."""
 
 from collections.abc import Callable
+from dataclasses import dataclass
 from typing import Any
 
 import casadi as ca
@@ -11,6 +12,18 @@ from priceflow.controllers.model import Model
 from priceflow.costs.group import CostGroup
 from priceflow.native.buffers import NumpyCallback
 from priceflow.validation.arrays import Array
+
+
+@dataclass(frozen=True)
+class Unknown:
+    """A `value` that is computed outside CasADi, and the `residual` that it makes zero.
+
+    If it is `centred`, it sums to zero and leaves a constant in the residual.
+    """
+
+    value: ca.MX
+    residual: Callable[[ca.MX], ca.MX]
+    centred: bool = False
 
 
 class SymbolicModel:
@@ -26,6 +39,8 @@ class SymbolicModel:
         self._callbacks: list[NumpyCallback] = []  # CasADi does not keep them alive
         self._errors: list[BaseException] = []
         self._solvers: list[Any] = []
+        self.unknowns: list[Unknown] = []
+        self.priced: list[ca.MX] = []  # the flows at which ∇P is taken
         self._known: list[tuple[ca.MX, ca.MX]] = []
 
     def _numeric(self, function: Callable[..., Array], *arguments: Any) -> ca.MX:
@@ -64,8 +79,12 @@ class SymbolicModel:
         net = self._net(z)
 
         def part(group: CostGroup, edges: list[int]) -> ca.MX:
-            closed = group.tapes.get("flow")
-            return closed.symbolic(net[edges]) if closed else self._numeric(group.flow, net[edges])
+            marginal = net[edges]
+            if "flow" in group.tapes:
+                return group.tapes["flow"].symbolic(marginal)
+            flows = self._numeric(group.flow, marginal)
+            self.unknowns.append(Unknown(flows, lambda u: group.tapes["gradient"].symbolic(u) - marginal))
+            return flows
 
         self._known.append((z, self._by_family(part)))
         return self._known[-1][1]
@@ -84,6 +103,7 @@ class SymbolicModel:
     def gradient(self, flows: Any) -> ca.MX:
         """∇P(λ). It is NaN past a bound, which makes the integrator retry with a shorter step."""
         costs, vector = self.network.costs, ca.MX(flows)
+        self.priced.append(vector)
         inside = ca.logic_and(ca.DM(costs.lower) < vector, vector < ca.DM(costs.upper))
         slopes = self._by_family(lambda group, edges: group.tapes["gradient"].symbolic(vector[edges]))
         return (slopes if self.tolls is None else slopes + self.tolls) * ca.sqrt(2 * inside - 1)
@@ -93,4 +113,7 @@ class SymbolicModel:
         from priceflow.linalg.laplacian import LaplacianSolver
 
         self._solvers.append(LaplacianSolver(self.network))
-        return self._numeric(self._solvers[-1].solve, ca.MX.zeros(len(self.network.edges)) + weights, rhs)
+        conductances, incidence = ca.MX.zeros(len(self.network.edges)) + weights, self.incidence
+        value = self._numeric(self._solvers[-1].solve, conductances, rhs)
+        self.unknowns.append(Unknown(value, lambda u: incidence @ (conductances * (incidence.T @ u)) - rhs, True))
+        return value

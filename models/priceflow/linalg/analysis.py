@@ -7,6 +7,7 @@ import numpy as np
 from scipy import sparse
 
 from priceflow.native.jit import WIDTH, kernel
+from priceflow.network.graph import Network
 from priceflow.validation.arrays import Indices
 
 
@@ -121,3 +122,8 @@ def analyse(size: int, sources: Indices, targets: Indices, row_limit: int) -> An
     heights = np.full(-(-size // WIDTH), WIDTH)
     fits = _panel_rows(*tree, np.full(2 * size, -1), heights, np.zeros(0, dtype=np.uint32), row_limit)
     return Analysis(position, tree, heights if fits else None)
+
+
+def factor_work(network: Network) -> float:
+    """The work of factorising this network's Laplacian; infinite if the factor would pass a gigabyte."""
+    return analyse(len(network.nodes), network.links[0], network.links[1], 2**23).work

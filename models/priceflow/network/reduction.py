@@ -81,7 +81,9 @@ class Reduction:
         """A supply, or its rate, with its sum taken up."""
         if self.plain:
             return values
-        own = self.selection @ values
+        own = values[self.kept]
+        if self.ground is not None:
+            own[self.ground] = 0
         return own - self.shares * own.sum()
 
     def excess(self, storage: Array) -> Array:

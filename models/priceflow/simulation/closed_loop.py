@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -12,7 +13,9 @@ from priceflow.controllers.interface import ContinuousController
 from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.native.buffers import BufferedFunction
 from priceflow.plant.scenario import Scenario
+from priceflow.simulation.linearisation import Linearisation
 from priceflow.simulation.sensors import Sensors
+from priceflow.supply.interpolation import Segment
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError, listing
 from priceflow.validation.labels import Names, is_pandas
@@ -53,6 +56,7 @@ class ClosedLoop:
             _vector(blocks["prices"], len(self._model.network.nodes), "the state 'prices'")
             self.scales[self._slices["prices"]] = scenario.units.price
         self._build(controller)
+        self.network, self.unknowns = self._model.network, self._model.unknowns
         self.evaluations = self._uncounted = 0
         self.enter(0.0)
 
@@ -82,6 +86,7 @@ class ClosedLoop:
         # A clock may be the time, or hide in the state. Only the controller's own class can vouch that it has none.
         timed = any(ca.is_equal(symbol, time) for symbol in ca.symvar(derivative))
         self._clocked = timed or vars(type(controller)).get("clockless") is not True
+        self._symbols = arguments, derivative
         self._rate = BufferedFunction(ca.Function("rate", arguments, [derivative]))
         self._flows = BufferedFunction(ca.Function("flows", arguments, [ca.densify(flows)]))
 
@@ -94,14 +99,19 @@ class ClosedLoop:
         period = 2 * np.pi / known.max() if known is not None and len(known) else np.inf
         self.longest_step = self._scenario.step if self._clocked else max(self._scenario.step, period)
         self._working = self._scenario.plant.working(time)
+        segments = [self._piece, *(self._tariff.parts if self._tariff else ())]
+        self._steady = all(isinstance(part, Segment) and len(part.coefficients) == 1 for part in segments)
+        self._recent: dict[float | None, list[Any]] = {}
 
     def hold(self, step: int, y: Array) -> None:
         """Sample the measurements at an output step."""
         self._held.update(self._sensors.read(step, self.storage(y)))
+        self._recent.clear()
         if "flows" in self._inputs:
             self._held["flows"] = self._sensors.sample("flows", step, self.flows(self._scenario.times[step], y))
+            self._recent.clear()
 
-    def _call(self, function: BufferedFunction, time: float, y: Array) -> Array:
+    def _signals(self, time: float) -> list[Any]:
         supply = self._piece.value(time)
         if self._scenario.disturbances.sampled:
             seen = [self._held.get(name, 0.0) for name in self._inputs]
@@ -112,13 +122,34 @@ class ClosedLoop:
                 self._sensors.tolls(self._tariff.value(time)),
                 self._sensors.tolls(self._tariff.rate(time), own=False),
             ]
-        result = function(time, y, supply, self._working, *seen)[0].copy()
+        return [supply, self._working, *seen]
+
+    def _call(self, function: BufferedFunction, time: float, y: Array) -> Array:
+        if (key := None if self._steady else time) not in self._recent:
+            if len(self._recent) > 3:  # an implicit step comes back to its three nodes
+                self._recent.clear()
+            self._recent[key] = self._signals(time)
+        result = function(time, y, *self._recent[key])[0].copy()
         self._model.raise_pending()
         return result
 
     def rate(self, time: float, y: Array) -> Array:
         self.evaluations += 1
         return self._call(self._rate, time, y)
+
+    @cached_property
+    def linearisation(self) -> Linearisation | None:
+        """None for a controller with a part that CasADi cannot differentiate."""
+        try:
+            found = Linearisation(*self._symbols, self.unknowns)
+        except RuntimeError:
+            return None
+        self._jacobian = BufferedFunction(found.function)
+        return found
+
+    def jacobian(self, time: float, y: Array) -> sparse.csc_array:
+        assert self.linearisation
+        return self.linearisation.take(self._call(self._jacobian, time, y))
 
     def flows(self, time: float, y: Array) -> Array:
         return self._call(self._flows, time, y)
@@ -137,6 +168,14 @@ class ClosedLoop:
             return []
         past = network.differences(prices) >= self._sensors.tolls(self._tariff.value(time))
         return [network.edges[k] for k in np.flatnonzero(network.costs.open_ended & past)]
+
+    def pressed_lines(self, time: float, y: Array, within: float) -> list[str]:
+        """The lines on which the controller takes ∇P this near to a bound, where it is infinite."""
+        near, costs = np.zeros(len(self.network.edges), dtype=bool), self.network.costs
+        for priced in self._model.priced:
+            flows = self._call(BufferedFunction(ca.Function("priced", self._symbols[0], [ca.densify(priced)])), time, y)
+            near |= np.minimum(flows - costs.lower, costs.upper - flows) < within
+        return [self.network.edges[k] for k in np.flatnonzero(near)]
 
     @property
     def factorisations(self) -> int:

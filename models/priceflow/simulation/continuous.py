@@ -1,4 +1,4 @@
-"""Integrates a closed loop with SciPy's adaptive Dormand–Prince method of order 8."""
+"""Runs a continuous controller, from one jump in the plant or its measurements to the next."""
 
 from itertools import pairwise
 from time import perf_counter
@@ -10,6 +10,7 @@ from priceflow.controllers.interface import ContinuousController
 from priceflow.native.interrupts import held_interrupts
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.closed_loop import ClosedLoop
+from priceflow.simulation.integrator import Integrator
 from priceflow.simulation.recorder import Recorder
 from priceflow.simulation.trajectory import Effort
 from priceflow.validation.arrays import Array
@@ -28,9 +29,9 @@ def _restarts(scenario: Scenario) -> Array:
 
 class _Run:
     def __init__(self, scenario: Scenario, loop: ClosedLoop, recorder: Recorder, tolerance: float) -> None:
-        self.scenario, self.loop, self.recorder, self.tolerance = scenario, loop, recorder, tolerance
-        self.next_output = 0
-        self.step_size: float | None = None
+        self.scenario, self.loop, self.recorder = scenario, loop, recorder
+        self.integrator, self.next_output = Integrator(loop, tolerance, scenario.horizon), 0
+        self._resolution = tolerance * scenario.units.flow
 
     def _output(self, y: Array) -> None:
         loop, time = self.loop, self.scenario.times[self.next_output]
@@ -54,9 +55,14 @@ class _Run:
         else:
             self._watch(time, y)
 
-    def _stuck(self, time: float, y: Array, how: str) -> RunError:
+    def _stuck(self, time: float, y: Array, how: str) -> Exception:
+        if lines := self.loop.pressed_lines(time, y, self._resolution):
+            return (NotApplicable if self.scenario.network.kinds.listed else RunError)(
+                f"at t = {time:.6g} the controller presses its flow on {listing(lines)} nearer to a bound than can be "
+                "integrated, and ∇P is infinite there. Its gains are too high for these units: lower them"
+            )
         prices = self.loop.prices(y)
-        if prices is not None and np.ptp(prices) > 1e4 * self.scenario.units.price:
+        if prices is not None and np.ptp(prices) > 1e6 * self.scenario.units.price:
             return RunError(
                 f"the run diverged: prices escape at t = {time:.6g} (their spread is {np.ptp(prices):.3g}). "
                 "The controller asks for more than the capacities allow"
@@ -77,22 +83,17 @@ class _Run:
 
     def advance(self, start: float, end: float, y: Array, interrupts: list[BaseException]) -> Array:
         """Time is counted from `start`, so that the steps just after a jump can be as short as they need."""
-        from scipy.integrate import DOP853
-
-        loop, times = self.loop, self.scenario.times
-        first = self.step_size and min(self.step_size, end - start)
-        # Flows depend on differences of prices, so a large price must not buy a large error: atol rules.
-        relative = max(1e-3 * self.tolerance, 1e-13)
+        loop, times, integrator = self.loop, self.scenario.times, self.integrator
         if start == 0 and not np.isfinite(loop.rate(start, y)).all():
             raise RunError("the controller returned NaN or an infinite rate at t = 0")
-        accuracy = {"rtol": relative, "atol": self.tolerance * loop.scales, "max_step": loop.longest_step}
-        solver = DOP853(lambda since, y: loop.rate(start + since, y), 0.0, y, end - start, first_step=first, **accuracy)
+        integrator.begin(start, end, y)
         steps, mark = 0, start
-        while solver.status == "running" and not interrupts:
-            solver.step()
+        while integrator.solver.status == "running" and not interrupts:
+            integrator.step()
+            solver, start = integrator.solver, integrator.start
             time = end if solver.status == "finished" else start + solver.t
             if solver.status == "failed":
-                invalid = not np.isfinite(solver.K).all()
+                invalid = not np.isfinite(getattr(solver, "K", solver.f)).all()
                 how = "the controller returned NaN" if invalid else "the step size fell to zero"
                 raise self._stuck(time, solver.y, how)
             steps += 1
@@ -107,8 +108,7 @@ class _Run:
                 self._output(interpolant(times[self.next_output] - start))
             self._watch(time, solver.y)
             self._score(start, solver, interpolant)
-        self.step_size = solver.h_abs
-        return solver.y
+        return integrator.solver.y
 
 
 def run_continuous(
@@ -128,4 +128,5 @@ def run_continuous(
                 break
         else:
             run.restart(scenario.horizon, y)
-    return Effort(built - began, perf_counter() - built - recorder.seconds, loop.evaluations, loop.factorisations)
+    factorisations = loop.factorisations + run.integrator.factorisations
+    return Effort(built - began, perf_counter() - built - recorder.seconds, loop.evaluations, factorisations)

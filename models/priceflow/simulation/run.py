@@ -32,7 +32,7 @@ def _explained(error: RunError, scenario: Scenario, controller: Controller, time
                 f"{controller.name} follows the optimum of each instant, and at t = {moment:.6g} its prices have "
                 f"none to settle at: {cut}. `tracker` leaves such a peak to the stores"
             )
-    if controller.name == "safe":
+    if controller.name == "safe" or "too stiff" in str(error):
         return error
     return RunError(f"{error}. No unlimited lines span this network (Assumption 5): use the controller `safe`")
 
