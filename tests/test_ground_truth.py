@@ -63,3 +63,31 @@ def test_infeasible_instants_fail_and_the_others_recover(backend):
     assert truth.certified.tolist() == (2 * np.sin(truth.times) < 1).tolist()
     assert "t = 0.75" in truth.message and "pipe" in truth.message
     assert truth.flows[-1, 0] == pytest.approx(2 * np.sin(3))
+
+
+@pytest.mark.parametrize("costs", ["mixed", "barrier", "kleinrock", "power"])
+def test_the_trackers_candidate_and_ipopt_agree(costs):
+    network = pf.generate_network("small-world", 60, costs=costs)
+    tolls = pf.Tolls(network, [0, 2], {"1": [0, 1]}, interpolation="linear")
+    supply = pf.Harmonics.random(network, amplitude=0.4)
+    scenario = pf.Scenario(network, supply, horizon=2, step=0.25, tolls=tolls, outages=[("2", 0.5, 1.5)])
+    slow, fast = (pf.ground_truth(scenario, method=method) for method in ("auto", "tracker"))
+    assert (slow.method, fast.method) == ("ipopt", "tracker") and fast.certified.all()
+    assert np.abs(fast.flows - slow.flows).max() < 2e-8 and np.abs(fast.prices - slow.prices).max() < 2e-6
+
+
+def test_a_wrong_conjugate_cannot_pass_the_certificate():
+    class Wrong(pf.Quadratic):
+        def flow_at(self, marginal):
+            return marginal / self.weight + 1e-6 * marginal**3 / (1 + marginal**2)
+
+    network = pf.Network([("a", "b")] * 2, [Wrong(1), pf.Quadratic(1)])
+    scenario = pf.Scenario(network, pf.Harmonics.constant(network, [2, -2]), horizon=1, step=1)
+    truth = pf.ground_truth(scenario, method="tracker")
+    assert truth.method == "ipopt" and np.abs(truth.flows - 1).max() < 1e-9
+
+
+def test_an_expander_too_large_for_ipopt_is_certified_all_the_same():
+    network = pf.generate_network("regular", 12_000)
+    truth = pf.ground_truth(pf.Scenario(network, pf.Harmonics.random(network), horizon=1, step=0.1))
+    assert truth.method == "tracker" and truth.certified.all()

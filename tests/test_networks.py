@@ -5,7 +5,16 @@ import pytest
 import priceflow as pf
 from priceflow.network.generators import FAMILIES
 
-EDGES_AT_36 = {"path": 35, "ring": 36, "tree": 35, "grid": 60, "small-world": 72, "scale-free": 68, "regular": 54}
+EDGES_AT_36 = {
+    "path": 35,
+    "ring": 36,
+    "tree": 35,
+    "grid": 60,
+    "mesh": 71,
+    "small-world": 72,
+    "scale-free": 68,
+    "regular": 54,
+}
 
 
 @pytest.mark.parametrize("family", FAMILIES)
@@ -35,3 +44,9 @@ def test_check_finds_a_peak_between_coarse_steps():
     assert report.peak.utilisation == pytest.approx(1.001, abs=1e-7)
     assert report.peak_time == pytest.approx(np.pi / 2 - 0.1, abs=1e-3)
     assert [a.holds for a in report.assumptions] == [True, True, False, True, False]
+
+
+@pytest.mark.parametrize("width", [2, 3, 5])
+def test_a_mesh_is_the_cubic_lattice(width):
+    mesh = pf.generate_network("mesh", width**3).to_networkx().to_undirected()
+    assert nx.is_isomorphic(nx.Graph(mesh), nx.grid_graph([width] * 3))

@@ -149,3 +149,21 @@ def test_steep_costs_far_apart_near_their_bounds(seed):
     for _ in range(3):
         supply = network.incidence @ (np.clip(rng.uniform(-2, 2, 69), -0.998, 0.998) * network.costs.upper)
         assert np.abs(network.incidence @ tracker.step(supply).flows + supply).max() <= 1e-6
+
+
+@pytest.mark.parametrize("family", ["grid", "mesh", "regular"])
+@pytest.mark.parametrize("costs", ["power", "kleinrock"])
+def test_flows_that_cross_zero_take_few_solves_and_stay_exact(family, costs):
+    network = pf.generate_network(family, 4000 if family == "regular" else 200, costs=costs)
+    supply, tracker = pf.Harmonics.random(network, amplitude=0.5), pf.Tracker(network, 1e-7)
+    solves = []
+    for step in range(40):
+        values = supply.value(0.01 * step + (step > 30))
+        found = tracker.step(values)
+        solves.append(found.iterations)
+        assert np.abs(network.incidence @ found.flows + values).max() <= 1e-7
+        assert network.costs.gradient(found.flows) == pytest.approx(network.differences(found.prices), abs=1e-11)
+    assert np.mean(solves[5:30]) < 4
+    limited = tracker.step(supply.value(3), max_iterations=1)
+    assert (limited.iterations, limited.converged) == (1, False)
+    assert network.costs.gradient(limited.flows) == pytest.approx(network.differences(limited.prices), rel=1e-9)

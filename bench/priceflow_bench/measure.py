@@ -36,6 +36,7 @@ def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:
         "truth_seconds": truth.seconds,
         "truth_kkt_residual": None if truth.message else float(max(residuals, default=0)),
         "ipopt_backend": truth.backend,
+        "truth_method": truth.method or None,
     }
 
 

@@ -34,10 +34,11 @@ COLUMNS = [
     *("jobs", "threads", "cpu_share", "load_average", "cpu", "ipopt_backend", "format_version"),
     # Later columns come last, so that the first ones keep their places.
     *ACCURACY[10:],
+    "truth_method",
 ]
 TEXT = {
     *("scenario", "controller", "status", "message", "label", "parameters", "group", "case"),
-    *("run_seconds_repeats", "cpu", "ipopt_backend", "edge", "source", "target"),
+    *("run_seconds_repeats", "cpu", "ipopt_backend", "truth_method", "edge", "source", "target"),
 }
 _WHOLE = {"nodes", "edges", "evaluations", "factorisations", "messages", "seed", "instants", "jobs", "threads"}
 IDENTITY = ("scenario", "seed", "label")

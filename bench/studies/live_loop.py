@@ -14,7 +14,7 @@ from threadpoolctl import threadpool_limits
 
 import priceflow as pf
 
-STEPS, TURN = 600, 20
+STEPS, TURN = 300, 20
 FROM_FILES = """
 import sys, time, priceflow as pf
 from priceflow_bench.provenance import peak_memory_mib
@@ -79,7 +79,7 @@ def main() -> None:
             f"{noise:g}: ×{m / medians[0]:.2f}" for noise, m in zip(levels[1:], medians[1:], strict=True)
         )
         print(f"{size} nodes, smooth median {1e6 * medians[0]:.0f} µs; with jumps and noise {ratios}", flush=True)
-    shapes = [("grid", 10_000), ("grid", 100_000), ("regular", 10_000), ("regular", 100_000)]
+    shapes = [("grid", 10_000), ("grid", 100_000), ("grid", 1_000_000), ("regular", 10_000), ("regular", 100_000)]
     networks = [pf.generate_network(*shape) for shape in shapes]
     means = side_by_side([(network, 0) for network in networks]).mean(axis=1)
     per_edge = means / [len(network.edges) for network in networks]

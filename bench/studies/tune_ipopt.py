@@ -1,7 +1,7 @@
 """Coordinate search over Ipopt's options for the `ipopt` controller, on a seed that no suite reports.
 
 Each candidate takes the same steps in turn with the others, so machine noise hits all alike.
-Run it once for each back end: PRICEFLOW_IPOPT=cyipopt, then casadi.
+Run it once for each back end: PRICEFLOW_IPOPT=cyipopt, then casadi. It takes a size, a graph family and costs.
 """
 
 import sys
@@ -32,8 +32,8 @@ CHOICES = {
 }
 
 
-def main(size: int) -> None:
-    network = pf.generate_network("grid", size, seed=SEED)
+def main(size: str = "1024", family: str = "grid", costs: str = "mixed") -> None:
+    network = pf.generate_network(family, int(size), seed=SEED, costs=costs)
     supply = pf.Harmonics.random(network, seed=SEED)
     units = Units.of(network, float(np.abs(supply.value(0)).max()))
     best = {"tol": 3e-5 / units.flow, "constr_viol_tol": 1e-6 / units.flow}
@@ -57,4 +57,4 @@ def main(size: int) -> None:
 
 if __name__ == "__main__":
     with threadpool_limits(1):
-        main(int(sys.argv[1]) if len(sys.argv) > 1 else 1024)
+        main(*sys.argv[1:])

@@ -130,6 +130,7 @@ def plan(options: Namespace) -> int:
     row = {"scenario": scenario.name, "nodes": len(network.nodes), "edges": len(network.edges), "controller": "plan"}
     row |= {"status": "ok", "total_cost": found.total_cost, "truth_seconds": found.seconds}
     row |= {"truth_kkt_residual": found.residual, "ipopt_backend": backend_name(), "format_version": FORMAT_VERSION}
+    row["truth_method"] = "ipopt"
     write_files(folder, files | {"summary.csv": rows_csv([row])} | figure_files("plan", found.plot()))
     print(f"{scenario.name}: {len(found.times) - 1} steps. Certified plan of total cost {found.total_cost:.9g}")
     print(f"Wrote {folder}")

@@ -25,7 +25,7 @@ from priceflow.harness import (
 from priceflow_bench import compare as comparison
 from priceflow_bench.cli.output import out_folder, print_notes, print_table
 from priceflow_bench.provenance import environment, read_provenance
-from priceflow_bench.reports.summary import speed_table
+from priceflow_bench.reports.summary import speed_headline, speed_table
 from priceflow_bench.results import Row, read_results, title
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.experiment import run_experiment, stored_suite
@@ -85,6 +85,7 @@ def bench(options: Namespace) -> int:
     if speeds := speed_table(rows):
         print()
         print_table([list(speeds[0]), *(list(row.values()) for row in speeds)])
+        print(speed_headline(speeds))
     return _status(rows, reused, folder)
 
 

@@ -3,7 +3,7 @@
 from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
-from statistics import median
+from statistics import geometric_mean, median
 from typing import Any
 
 from priceflow_bench.results import ACCURACY, COLUMNS, STATUSES, TEXT, Row, rows_csv
@@ -41,18 +41,32 @@ def shortfall(rows: list[Row]) -> str:
     return ", ".join(f"{counts[status]}/{len(rows)} {status}" for status in STATUSES[1:] if counts[status])
 
 
+_IPOPT_BUILDS = ("ipopt", "ipopt(backend=casadi)", "ipopt(backend=cyipopt)")
 STEP_COLUMNS = ["step_mean_seconds", "step_median_seconds", "step_p99_seconds", "setup_seconds", "max_flow_error"]
 
 
 def speed_table(rows: list[Row]) -> list[Row]:
-    """Sampled controllers' steps beside the plain `ipopt` row of the same scenario; empty without one."""
+    """Sampled controllers' steps beside the plain `ipopt` row of the same scenario, and beside the faster build's."""
     table = []
-    for (scenario, label), runs in grouped(rows, "scenario", "label").items():
-        rival = spread((r for r in rows if (r["scenario"], r["label"]) == (scenario, "ipopt")), "step_mean_seconds")
-        if rival and (own := spread(runs, "step_mean_seconds")):
+    for (scenario, label), runs in (groups := grouped(rows, "scenario", "label")).items():
+        builds = [spread(groups.get((scenario, name), []), "step_mean_seconds") for name in _IPOPT_BUILDS]
+        if any(builds) and (own := spread(runs, "step_mean_seconds")):
             medians = {key: found.median if (found := spread(runs, key)) else None for key in STEP_COLUMNS}
-            table.append({"scenario": scenario, "label": label, "times_ipopt": rival.median / own.median} | medians)
+            row = {"scenario": scenario, "label": label, "times_ipopt": builds[0] and builds[0].median / own.median}
+            table.append(row | medians | {"times_faster_ipopt": min(b.median for b in builds if b) / own.median})
     return table
+
+
+def speed_headline(table: list[Row]) -> str:
+    """The tracker's lead over the faster Ipopt; empty unless several scenarios have both."""
+    leads = {row["scenario"]: row["times_faster_ipopt"] for row in table if row["label"] == "tracker"}
+    if len(leads) < 2:
+        return ""
+    worst = min(leads, key=leads.__getitem__)
+    return (
+        f"Over {len(leads)} scenarios, tracker is {geometric_mean(leads.values()):.3g} times as fast as the faster "
+        f"Ipopt by geometric mean, and at worst {leads[worst]:.3g} times, on {worst}."
+    )
 
 
 def tidy_csv(rows: list[Row]) -> bytes:

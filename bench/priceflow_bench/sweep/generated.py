@@ -2,12 +2,13 @@
 
 import math
 from dataclasses import dataclass, field
+from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 import priceflow as pf
-from priceflow.harness import check_request, positive_number, time_grid, whole_number
+from priceflow.harness import check_request, plugins, positive_number, time_grid, whole_number
 
 
 @dataclass(frozen=True)
@@ -28,7 +29,7 @@ class Recipe:
     disturbances: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_request(self.family, self.size, self.costs)
+        check_request(self.family, self.size, "mixed" if self.own_cost else self.costs)
         time_grid(self.horizon, self.step)
         whole_number(self.seed, "seed")
         if not isinstance(self.frequencies, list | tuple) or not self.frequencies:
@@ -38,8 +39,18 @@ class Recipe:
             if (value := getattr(self, key)) is not None:
                 object.__setattr__(self, key, positive_number(value, key, or_zero=key == "storage_spread"))
         pf.Disturbances(**self.disturbances).check_step(self.step)
-        if self.utilisation and self.costs != "limited":
-            raise pf.InputError('utilisation needs costs = "limited": the other mixes have no limited cut')
+        if self.utilisation and self.costs in ("mixed", "quadratic", "power"):
+            raise pf.InputError(
+                f'utilisation needs costs with capacities, such as "limited": {self.costs!r} has no limited cut'
+            )
+
+    @property
+    def own_cost(self) -> tuple[str, str] | None:
+        """The file and the class, if `costs` is the user's."""
+        return plugins.split_reference(self.costs) if isinstance(self.costs, str) else None
+
+    def cost(self, file: Path | None) -> Any:
+        return plugins.load_class(file, self.own_cost[1], pf.Cost) if file and self.own_cost else self.costs
 
     def _supply(self, network: pf.Network, seed: int) -> pf.Harmonics:
         def supply(amplitude: float) -> pf.Harmonics:
@@ -50,10 +61,12 @@ class Recipe:
         periodic = all(omega % 1 == 0 for omega in self.frequencies)
         span = min(self.horizon, 2 * math.pi) if periodic else self.horizon
         peak = pf.check(pf.Scenario(network, supply(1), horizon=span, step=span)).peak
+        if not peak.utilisation:
+            raise pf.InputError("utilisation needs costs with capacities")
         return supply(self.utilisation / peak.utilisation)
 
-    def build(self) -> pf.Scenario:
-        network = pf.generate_network(self.family, self.size, seed=self.seed, costs=self.costs)
+    def build(self, cost_file: Path | None = None) -> pf.Scenario:
+        network = pf.generate_network(self.family, self.size, seed=self.seed, costs=self.cost(cost_file))
         starts = [0.0] if self.switch is None else [0.0, self.switch]
         levels = np.random.default_rng([self.seed, 6]).uniform(size=len(network.nodes))
         return pf.Scenario(

@@ -11,6 +11,7 @@ from priceflow import InputError
 from priceflow.harness import (
     beside,
     build_controller,
+    check_request,
     check_version,
     controller_class,
     limits,
@@ -118,10 +119,13 @@ def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Su
         limits.require(prod(map(len, axes)), MAX_CASES, "scenarios")
         settings = {key: block[key] for key in (*_RECIPE_KEYS, "disturbances") if key in block}
         for family, size, seed in product(*axes):
+            recipe = Recipe(family, size, seed, **settings)
             # Unset keys are left out, so that a new key does not change the definition of an old case.
-            recipe = {k: v for k, v in asdict(Recipe(family, size, seed, **settings)).items() if v not in (None, {})}
-            names = {"scenario": f"{family}-{size}", "group": family, "seed": seed, "nodes": size}
-            yield {"recipe": recipe}, names
+            source: dict[str, Any] = {"recipe": {k: v for k, v in asdict(recipe).items() if v not in (None, {})}}
+            if recipe.own_cost:
+                source["file"] = collect(file := beside(path)(recipe.own_cost[0]), suite.blobs)
+                check_request(family, size, recipe.cost(file))
+            yield source, {"scenario": f"{family}-{size}", "group": family, "seed": seed, "nodes": size}
 
 
 def _block_cases(

@@ -54,7 +54,9 @@ def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
 def _scenario(task: Task, scratch: Path) -> pf.Scenario:
     source = task.case.scenario
     if "recipe" in source:
-        return Recipe(**source["recipe"]).build()
+        return Recipe(**source["recipe"]).build(
+            unpack(source["file"], task.blobs, scratch) if "file" in source else None
+        )
     return read_scenario(
         unpack(source["file"], task.blobs, scratch),
         lambda name: unpack(source["files"][name], task.blobs, scratch),

@@ -82,7 +82,7 @@ class SymbolicModel:
             marginal = net[edges]
             if "flow" in group.tapes:
                 return group.tapes["flow"].symbolic(marginal)
-            flows = self._numeric(group.flow, marginal)
+            flows = self._numeric(group.response(), marginal)
             self.unknowns.append(Unknown(flows, lambda u: group.tapes["gradient"].symbolic(u) - marginal))
             return flows
 

@@ -1,10 +1,13 @@
 """The tracker as a sampled controller."""
 
+from contextlib import suppress
+
 from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
 from priceflow.controllers.reach import within_reach
 from priceflow.network.solution import Solution
 from priceflow.tracking.tracker import Tracker
+from priceflow.validation.errors import RunError
 
 
 class TrackerController(SampledController):
@@ -22,6 +25,9 @@ class TrackerController(SampledController):
 
     def start(self, model: Model, seen: Measurements) -> None:
         self._tracker = Tracker(model.network, self.tolerance, max_iterations=self.max_iterations or None)
+        if not self.max_iterations:  # as for `ipopt`, the one cold start counts as set-up
+            with suppress(RunError):  # the first step meets it again, and adds the time
+                self._tracker.step(seen.supply)
 
     def step(self, model: Model, seen: Measurements) -> Solution:
         solution = within_reach(model, seen.supply, self._tracker.step)

@@ -2,16 +2,18 @@
 
 from dataclasses import fields
 from functools import cache, cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
 import numpy as np
 
 from priceflow.costs.families import Cost
-from priceflow.costs.inversion import invert
-from priceflow.costs.tape import Step, Tape
+from priceflow.costs.tape import Tape
 from priceflow.validation.arrays import Array, Indices, as_floats
 from priceflow.validation.errors import InputError, located
+
+if TYPE_CHECKING:
+    from priceflow.costs.response import Response
 
 
 def parameter_names(family: Any) -> list[str]:
@@ -31,7 +33,10 @@ def _differentiate(family: Any) -> dict[str, ca.Function]:
         parts["curvature"] = ca.gradient(parts["gradient"], x)
         if (flow := cost.flow_at(x)) is not None:
             parts |= {"flow": flow, "slope": ca.gradient(flow, x)}
-        return {k: ca.Function(k, [x, *symbols.values()], [ca.cse(ca.densify(v))]) for k, v in parts.items()}
+        outputs = {k: [v] for k, v in parts.items()}
+        outputs |= {"newton": [parts["gradient"], parts["curvature"]]} if flow is None else {}
+        inputs = [x, *symbols.values()]
+        return {k: ca.Function(k, inputs, ca.cse([ca.densify(part) for part in v])) for k, v in outputs.items()}
     except Exception as error:
         reason = str(error).strip().splitlines()[-1:] or [type(error).__name__]
         raise InputError(
@@ -69,19 +74,22 @@ class CostGroup:
             width = np.where(np.isfinite(upper - lower), upper - lower, 0)
         return np.where(np.minimum(-lower, upper) > 0.01 * width, 0.0, middle)
 
-    def flow(self, marginal: Array) -> Array:
-        """g(z)."""
-        tapes = self.tapes
-        if "flow" in tapes:
-            return tapes["flow"](marginal)
-        return invert(tapes["gradient"], tapes["curvature"], marginal, self.interior, (self.lower, self.upper))
+    @cached_property
+    def _domain(self) -> Array:
+        return np.array([self.lower, self.upper, self.interior])
 
-    def steps(self, marginal: Array, flows: Array, slopes: Array) -> tuple[list[Step], list[Step]]:
-        """For a loop that reuses its arrays: calls that set `flows` to g, and calls that then set `slopes` to H."""
+    def response(self, *arrays: Array) -> "Response":
+        """For a loop: compiled g and H, which work in these three arrays or in their own."""
+        from priceflow.costs.response import Response
+
+        return Response(self.tapes, self._domain, *(arrays or np.zeros((3, len(self.edges)))))
+
+    def flow(self, marginal: Array) -> Array:
+        """g(z), of one vector or of each row."""
         if "flow" in self.tapes:
-            return self.tapes["flow"].in_place(marginal, flows), self.tapes["slope"].in_place(marginal, slopes)
-        inversion: Step = (lambda: np.copyto(flows, self.flow(marginal)), ())
-        return [inversion], [*self.tapes["curvature"].in_place(flows, slopes), (np.reciprocal, (slopes, slopes))]
+            return self.tapes["flow"](marginal)
+        invert = self.response()
+        return np.array([invert(row).copy() for row in np.atleast_2d(marginal)]).reshape(marginal.shape)
 
     def slope(self, marginal: Array) -> Array:
         """H(z) = g′(z)."""

@@ -1,12 +1,12 @@
-"""Replays a scalar CasADi expression on NumPy arrays, CasADi vectors or Pyomo variables.
+"""Replays a scalar CasADi expression on NumPy arrays, CasADi vectors, Pyomo variables or LLVM vectors.
 
 A cost is written and differentiated once, for one edge. Replaying the result on arrays vectorises it
 over a family, and every part that depends on the parameters alone is computed ahead of time.
 """
 
 import operator
-from collections import Counter
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Hashable, Mapping, Sequence
+from functools import cached_property
 from typing import Any
 
 import casadi as ca
@@ -16,8 +16,6 @@ from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError
 
 Operations = Mapping[int, Callable[..., Any]]
-# A function and its arguments.
-Step = tuple[Callable[..., Any], tuple[Any, ...]]
 
 _FUNCTIONS = "exp log sqrt sin cos tan asin acos atan sinh cosh tanh asinh acosh atanh"
 _ARITHMETIC: Operations = {
@@ -34,27 +32,14 @@ _ARITHMETIC: Operations = {
 }
 
 
-def operations(module: Any, extra: str = "") -> dict[int, Callable[..., Any]]:
+def operations(module: Any, *, all_functions: bool = False) -> dict[int, Callable[..., Any]]:
     """The arithmetic operators, and the functions that `module` has under CasADi's names."""
-    names = (_FUNCTIONS + " " + extra).split()
+    names = (_FUNCTIONS + " log1p expm1 hypot fabs sign" * all_functions).split()
     return {**_ARITHMETIC, **{getattr(ca, f"OP_{name.upper()}"): getattr(module, name) for name in names}}
 
 
-_EXTRA = "log1p expm1 hypot fabs sign"
-NUMPY = operations(np, _EXTRA)
-CASADI = operations(ca, _EXTRA)
-_UFUNCS: Operations = NUMPY | {
-    ca.OP_ADD: np.add,
-    ca.OP_SUB: np.subtract,
-    ca.OP_MUL: np.multiply,
-    ca.OP_DIV: np.divide,
-    ca.OP_NEG: np.negative,
-    ca.OP_POW: np.power,
-    ca.OP_CONSTPOW: np.power,
-    ca.OP_SQ: np.square,
-    ca.OP_TWICE: np.add,
-    ca.OP_INV: np.reciprocal,
-}
+NUMPY = operations(np, all_functions=True)
+CASADI = operations(ca, all_functions=True)
 
 
 class Tape:
@@ -63,12 +48,12 @@ class Tape:
     def __init__(self, function: ca.Function, parameters: Sequence[Array]) -> None:
         self._values: list[Any] = [None]  # slot 0 is x; None marks a value that depends on it
         self._steps: list[tuple[int, int, list[int]]] = []
-        self._result = 0
+        self._results = [0] * function.n_out()
         slots: dict[int, int] = {}
         for k in range(function.n_instructions()):
             code, inputs = function.instruction_id(k), function.instruction_input(k)
             if code == ca.OP_OUTPUT:
-                self._result = slots[inputs[0]]
+                self._results[function.instruction_output(k)[0]] = slots[inputs[0]]
                 continue
             if code == ca.OP_INPUT:
                 slot = self._store(parameters[inputs[0] - 1]) if inputs[0] else 0
@@ -106,24 +91,34 @@ class Tape:
                 values[slot] = table[code](values[arguments[0]])
             else:
                 values[slot] = table[code](values[arguments[0]], values[arguments[1]])
-        return values[self._result]
+        return values[self._results[0]]
 
     def __call__(self, x: Array) -> Array:
         """The value on every edge. One that does not depend on `x` is not broadcast to its shape."""
         return self._play(x, self._values.copy(), NUMPY)
 
-    def in_place(self, x: Array, result: Array) -> list[Step]:
-        """Calls that write the value at `x` into `result`, with no allocation and no look-up left to do."""
-        values, calls = [x, *self._values[1:]], []
-        uses = Counter(slot for _, _, arguments in self._steps for slot in arguments)
-        computed = {slot for _, slot, _ in self._steps}
-        for code, slot, arguments in self._steps:
-            # An intermediate that is used once can be overwritten, which keeps the work in the cache.
-            spent = [values[a] for a in arguments if a in computed and uses[a] == 1]
-            values[slot] = result if slot == self._result else spent[0] if spent else np.empty_like(x)
-            inputs = [values[a] for a in arguments] * (2 if code == ca.OP_TWICE else 1)
-            calls.append((_UFUNCS[code], (*inputs, values[slot])))
-        return calls if self._result in computed else [(np.copyto, (result, values[self._result]))]
+    @cached_property
+    def _varying(self) -> list[int]:
+        """The slots in use that hold a constant for each edge."""
+        used = {slot for _, _, arguments in self._steps for slot in arguments} | set(self._results)
+        return [slot for slot in sorted(used) if np.ndim(self._values[slot])]
+
+    @cached_property
+    def constants(self) -> Array:
+        return np.array([self._values[slot] for slot in self._varying], dtype=float)
+
+    @cached_property
+    def structure(self) -> Hashable:
+        """Equal for tapes that differ in their `constants` alone."""
+        return repr((self._steps, self._results, ["" if np.ndim(value) else value for value in self._values]))
+
+    def on_vectors(self, x: Any, constant: Callable[[int], Any], table: Operations) -> list[Any]:
+        """Every output. `constant` gives a row of `constants`."""
+        values = self._values.copy()
+        for row, slot in enumerate(self._varying):
+            values[slot] = constant(row)
+        self._play(x, values, table)
+        return [values[slot] for slot in self._results]
 
     def symbolic(self, x: ca.MX) -> ca.MX:
         values = [None if value is None else ca.DM(value) for value in self._values]

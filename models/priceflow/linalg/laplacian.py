@@ -1,9 +1,12 @@
 """The one Laplacian solver, shared by the tracker and the continuous controllers."""
 
+from collections.abc import Sequence
+
 import numpy as np
 import psutil
+from scipy.sparse.csgraph import dijkstra
 
-from priceflow.linalg.analysis import analyse
+from priceflow.linalg.analysis import adjacency, analyse
 from priceflow.linalg.conjugate_gradients import ConjugateGradients
 from priceflow.linalg.factor import BYTES_PER_ROW, Factor, aligned
 from priceflow.native.jit import WIDTH
@@ -15,27 +18,42 @@ MAX_FACTOR_BYTES = 2**30
 # Above this many multiply-adds an edge a factorisation loses to conjugate gradients. A 100,000-node grid
 # needs 270, and a 10,000-node 3-regular graph 36,000.
 _WORK_PER_EDGE = 450
+# But they need an iteration for each hop across the graph. A million-node grid needs 1,100, and is 2,000 hops wide.
+_WORK_PER_HOP = 3
 # Far below any integrator's tolerance, since a residual here is an error in the rate of the imbalance.
 _ACCURACY = 1e-10
 _MAX_ITERATIONS = 20_000
+
+
+def _width(network: Network) -> float:
+    """The most hops from the first node: at least half the diameter."""
+    graph = adjacency(len(network.nodes), network.links[0], network.links[1])
+    graph.indices, graph.indptr = graph.indices.astype(np.intc), graph.indptr.astype(np.intc)
+    return float(dijkstra(graph, indices=0, unweighted=True).max())
 
 
 class LaplacianSolver:
     """Solves L·v = r for L = B·diag(weights)·Bᵀ, with a sparse factor if its predicted fill is small and else by CG.
 
     `solve` takes the network's order. `update` and `apply` save the permutations: they take weights in the
-    order `edges`, and vectors of length `padded` in which node i stands at `position[i]`.
+    order `edges`, and vectors of length `padded` in which node i stands at `position[i]`. With `groups` of edges,
+    `edges` goes group by group, and within each follows the nodes, which keeps a large graph's passes in the cache.
     """
 
-    def __init__(self, network: Network, edges: Indices | None = None) -> None:
+    def __init__(self, network: Network, groups: Sequence[Indices] = ()) -> None:
         self._size = len(network.nodes)
         self.padded = -(-self._size // WIDTH) * WIDTH
         budget = min(MAX_FACTOR_BYTES, psutil.virtual_memory().available // 2)
         self._analysis = analyse(self._size, network.links[0], network.links[1], budget // BYTES_PER_ROW - self.padded)
-        direct = self._analysis.work <= _WORK_PER_EDGE * len(network.edges)
+        work = self._analysis.work / len(network.edges)
+        direct = work <= _WORK_PER_EDGE or work <= _WORK_PER_HOP * _width(network)
         degrees = np.bincount(network.links.ravel())
         self.position = self._analysis.position if direct else np.argsort(np.argsort(degrees, kind="stable"))
-        self._ends = [ends if edges is None else ends[edges] for ends in network.links]
+        first = self.position[network.links].min(axis=0)
+        self.orders = [np.argsort(first[edges], kind="stable") for edges in groups]
+        parts = [edges[order] for edges, order in zip(groups, self.orders, strict=True)]
+        self.edges = np.concatenate(parts) if groups else np.arange(len(first))
+        self._ends = [ends[self.edges] for ends in network.links]
         self._factor = self._new_factor() if direct else None
         self._cg = None if direct else ConjugateGradients(self._size, *(self.position[e] for e in self._ends))
         self._weights, self._vector = np.zeros(0), aligned(self.padded)

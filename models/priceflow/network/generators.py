@@ -1,26 +1,35 @@
 """Seeded random networks."""
 
 import math
+from dataclasses import MISSING, fields
+from typing import Any
 
 import numpy as np
 
 from priceflow.costs.edge_costs import EdgeCosts
-from priceflow.costs.families import LogCos, Quadratic
+from priceflow.costs.families import BUILT_IN, Cost, LogCos, Quadratic
 from priceflow.costs.group import CostGroup
 from priceflow.network.graph import Network
 from priceflow.validation import limits
 from priceflow.validation.arrays import Indices, whole_number
-from priceflow.validation.errors import InputError, unknown
+from priceflow.validation.errors import InputError, listing, unknown
 
 # The fewest nodes of each family.
-FAMILIES = {"path": 2, "ring": 3, "tree": 2, "grid": 2, "small-world": 5, "scale-free": 3, "regular": 4}
-COST_MIXES = ("mixed", "quadratic", "limited")
+FAMILIES = {"path": 2, "ring": 3, "tree": 2, "grid": 2, "mesh": 2, "small-world": 5, "scale-free": 3, "regular": 4}
+COST_MIXES = ("mixed", "limited", *BUILT_IN)
+_DRAWN = ("weight", "capacity", "lower", "upper")
+# That of Hazen and Williams's friction.
+_EXPONENT = 2.852
 
 
-def check_request(family: str, size: int, costs: str) -> None:
+def check_request(family: str, size: int, costs: Any) -> None:
     if not isinstance(family, str) or family not in FAMILIES:
         raise InputError(unknown("graph family", family, FAMILIES))
-    if costs not in COST_MIXES:
+    if isinstance(costs, type) and issubclass(costs, Cost):
+        for field in fields(costs):  # type: ignore[arg-type]
+            if field.name not in _DRAWN and field.default is MISSING:
+                raise InputError(f"cost {costs.name!r}: {field.name} needs a default. Only {listing(_DRAWN)} are drawn")
+    elif costs not in COST_MIXES:
         raise InputError(unknown("cost mix", costs, COST_MIXES))
     limits.require(whole_number(size, f"the size of a {family} graph", FAMILIES[family]), limits.NODES, "nodes")
     if family == "regular" and size % 2:
@@ -37,6 +46,12 @@ def _ends(family: str, size: int, rng: np.random.Generator) -> Indices:
         width = math.isqrt(size - 1) + 1  # the last row is short unless the size is a square
         across, down = nodes[(nodes % width < width - 1) & (nodes < size - 1)], nodes[: size - width]
         return np.column_stack([np.concatenate([across, down]), np.concatenate([across + 1, down + width])])
+    if family == "mesh":
+        width = math.ceil(size ** (1 / 3) - 1e-9)  # the last layer is short unless the size is a cube
+        starts = {
+            gap: nodes[(nodes // gap % width < width - 1) & (nodes + gap < size)] for gap in width ** np.arange(3)
+        }
+        return np.vstack([np.column_stack([first, first + gap]) for gap, first in starts.items()])
     import networkx as nx
 
     while True:
@@ -62,19 +77,28 @@ def _random_tree(size: int, ends: Indices, rng: np.random.Generator) -> np.ndarr
     return np.isin(rank, tree.data)
 
 
-def generate_network(family: str, size: int, *, seed: int = 0, costs: str = "mixed") -> Network:
+def generate_network(family: str, size: int, *, seed: int = 0, costs: str | type[Cost] = "mixed") -> Network:
     """A network of exactly `size` nodes, with weights in [0.5, 2] and capacities in [1, 3].
 
     `costs` is "mixed" (quadratic on a random spanning tree, so Assumption 5 holds, and logcos
-    elsewhere), "quadratic", or "limited" (logcos on every edge).
+    elsewhere), or one family for every edge: its name, or a class of your own. "limited" means "logcos".
     """
     check_request(family, size, costs)
     size, rng = int(size), np.random.default_rng(whole_number(seed, "seed"))
     ends = _ends(family, size, rng)
     weight, capacity = rng.uniform(0.5, 2, len(ends)), rng.uniform(1, 3, len(ends))
-    free = _random_tree(size, ends, rng) if costs == "mixed" else np.full(len(ends), costs == "quadratic")
-    groups = [
-        CostGroup(np.flatnonzero(free), Quadratic(weight[free])),
-        CostGroup(np.flatnonzero(~free), LogCos(weight[~free], capacity[~free])),
-    ]
-    return Network((ends + 1).tolist(), EdgeCosts(groups), nodes=range(1, size + 1))
+    if costs == "mixed":
+        free = _random_tree(size, ends, rng)
+        groups = [
+            CostGroup(np.flatnonzero(free), Quadratic(weight[free])),
+            CostGroup(np.flatnonzero(~free), LogCos(weight[~free], capacity[~free])),
+        ]
+    else:
+        kind: Any = BUILT_IN.get(costs, LogCos) if isinstance(costs, str) else costs
+        drawn: dict[str, Any] = dict(zip(_DRAWN, (weight, capacity, -capacity, capacity), strict=True))
+        drawn |= {"exponent": _EXPONENT} if costs == "power" else {}
+        groups = [
+            CostGroup(np.arange(len(ends)), kind(**{f.name: drawn[f.name] for f in fields(kind) if f.name in drawn}))
+        ]
+    names = np.array([str(k + 1) for k in range(size)], dtype=object)
+    return Network(zip(*names[ends.T], strict=True), EdgeCosts(groups), nodes=names)

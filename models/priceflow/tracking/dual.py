@@ -82,25 +82,56 @@ def _hand_back(
     return imbalance[0]
 
 
+@kernel
+def _count_changed(weights: Any, earlier: Any, factor: float) -> int:
+    count = 0
+    for k in range(len(weights)):
+        count += (weights[k] > factor * earlier[k]) | (earlier[k] > factor * weights[k])
+        earlier[k] = weights[k]
+    return count
+
+
+@kernel
+def _conjugate_step(ends: Any, weights: Any, work: Any, solution: Any, last: float, level: float) -> tuple[float, int]:
+    """`product` comes in as the preconditioned residual. Also counts the residuals left above `level`."""
+    residual, search, product = work[0], work[1], work[2]
+    energy, curvature, above = 0.0, 0.0, 0
+    for i in range(len(residual)):
+        energy += residual[i] * product[i]
+    for i in range(len(residual)):
+        search[i], product[i] = product[i] + energy / last * search[i], 0.0
+    for k in range(len(weights)):
+        difference = search[ends[1, k]] - search[ends[0, k]]
+        product[ends[0, k]] -= weights[k] * difference
+        product[ends[1, k]] += weights[k] * difference
+        curvature += weights[k] * difference * difference
+    for i in range(len(residual)):
+        solution[i] += energy / curvature * search[i]
+        residual[i] -= energy / curvature * product[i]
+        above += not abs(residual[i]) <= level
+    return energy, above
+
+
 class Dual:
     """After `evaluate`, `norm` is ‖Z‖₂ and `above` counts the nodes whose imbalance passes `tolerance`."""
 
     def __init__(self, network: Network) -> None:
-        groups, count = network.costs.groups, len(network.edges)
-        order = np.concatenate([group.edges for group in groups])
-        self.solver = LaplacianSolver(network, order)
+        self.solver = LaplacianSolver(network, [group.edges for group in network.costs.groups])
+        groups = [g.select(k, g.edges[k]) for g, k in zip(network.costs.groups, self.solver.orders, strict=True)]
+        order, count = self.solver.edges, len(network.edges)
         self._position = self.solver.position.astype(np.uint32)
         self._ends = self._position[np.ascontiguousarray(network.links[:, order])]
         self._slots = np.argsort(order).astype(np.uint32)
-        self.differences, self._flows, self._weights = aligned(count), aligned(count), aligned(count)
+        self.differences, self.flows, self._weights = aligned(count), aligned(count), aligned(count)
         self._supply = aligned(len(network.nodes))
         self.imbalance, self.direction = aligned(self.solver.padded), aligned(self.solver.padded)
         self._bits = self.imbalance.view(np.int64)
         cuts = np.cumsum([len(group.edges) for group in groups])[:-1]
-        parts = (np.split(array, cuts) for array in (self.differences, self._flows, self._weights))
-        steps = [group.steps(*arrays) for group, *arrays in zip(groups, *parts, strict=True)]
-        self._flow_steps, self._slope_steps = ([step for both in steps for step in both[k]] for k in (0, 1))
-        self._order = order
+        parts = (np.split(array, cuts) for array in (self.differences, self.flows, self._weights))
+        self._responses = [group.response(*arrays) for group, *arrays in zip(groups, *parts, strict=True)]
+        self._order, self.inverts = order, any("flow" not in group.tapes for group in groups)
+        self._work = aligned(3 * self.solver.padded * self.inverts).reshape(3, -1 if self.inverts else 0)
+        self._earlier_weights = np.zeros(count * self.inverts)
         self.tolls: Array | None = None
         self.secants = Secants(self.solver.padded)
         self._relaxation = Relaxation(len(network.nodes), self._ends)
@@ -113,19 +144,27 @@ class Dual:
     def take_tolls(self, tolls: Array | None) -> None:
         self.tolls = None if tolls is None else tolls[self._order]
 
-    def evaluate(self, prices: Array, length: float = 0.0) -> None:
-        """Move `prices` in place by −length·direction, and find the imbalance there."""
+    def evaluate(self, prices: Array, length: float = 0.0, *, roughly: bool = False) -> None:
+        """Move `prices` in place by −length·direction, and find the imbalance there, perhaps by a tangent of g."""
         _move(prices, self.direction, length, self._ends, self.differences)
         if self.tolls is not None:
             self.differences -= self.tolls
-        for function, arguments in self._flow_steps:
-            function(*arguments)
-        self.norm, self.above = _imbalance(self._flows, self._ends, self._supply, self.imbalance, self.tolerance)
+        for response in self._responses:
+            (response.approach if roughly else response.find_flows)()
+        self.norm, self.above = _imbalance(self.flows, self._ends, self._supply, self.imbalance, self.tolerance)
         self.evaluations += 1
 
+    def expect(self, flows: Array) -> None:
+        """Have the next evaluation take its tangents at these flows."""
+        self.flows[:], self._weights[:] = flows, 0.0
+
+    def changed_weights(self, factor: float) -> int:
+        """On how many edges H has changed by more than `factor` since the last call."""
+        return _count_changed(self._weights, self._earlier_weights, factor)
+
     def _find_weights(self) -> None:
-        for function, arguments in self._slope_steps:
-            function(*arguments)
+        for response in self._responses:
+            response.find_slopes()
 
     def linearise(self) -> None:
         """Give the solver the Laplacian at the prices last evaluated."""
@@ -145,10 +184,23 @@ class Dual:
         self.solver.apply(self.direction, accuracy)
         self.secants.after_solve(self.direction)
 
+    def aim_through_old_factor(self, accuracy: float, limit: int) -> bool:
+        """direction = L⁺Z at the present H, if conjugate gradients on the last factor need `limit` solves at most."""
+        self._find_weights()
+        residual, search, product = self._work
+        residual[:], search[:], self.direction[:], energy = self.imbalance, 0.0, 0.0, 1.0
+        for _ in range(limit):
+            product[:] = residual
+            self.solver.apply(product, 0.0)
+            energy, above = _conjugate_step(self._ends, self._weights, self._work, self.direction, energy, accuracy)
+            if not above:
+                return True
+        return False
+
     def hand_back(self, prices: Array, mean_supply: float) -> tuple[Array, Array, float]:
         """Flows and zero-mean prices in the network's order, and ‖Bλ + p‖∞. This uses up the imbalance."""
         flows, centred = np.empty(len(self._slots)), np.empty(len(prices))
         worst = _hand_back(
-            self._flows, self._slots, flows, prices, self._position, centred, self.imbalance, mean_supply, self._bits
+            self.flows, self._slots, flows, prices, self._position, centred, self.imbalance, mean_supply, self._bits
         )
         return flows, centred, worst

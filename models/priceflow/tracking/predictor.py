@@ -50,7 +50,7 @@ class Predictor:
     """Order 1 repeats the last prices. Noise or a jump in the supply brings the order down by itself."""
 
     def __init__(self, start: Array, edges: int) -> None:
-        self._history = aligned((MAX_ORDER + 1) * len(start)).reshape(MAX_ORDER + 1, -1)
+        self._history = aligned((MAX_ORDER + 1) * len(start)).reshape(MAX_ORDER + 1, len(start))
         self._history[:] = start
         self._rows = list(self._history)
         self._table, self._carry = np.zeros((MAX_ORDER, min(edges, _SAMPLE))), np.zeros(min(edges, _SAMPLE))

@@ -14,7 +14,7 @@ from priceflow.network.units import Units
 from priceflow.validation.arrays import Array, positive_number, whole_number
 from priceflow.validation.errors import InfeasibleError, InputError, RunError
 
-# These were tuned on 1,024- and 10,000-node grids. They change the speed, never the tolerance.
+# These were tuned on graphs of 1,000 and 10,000 nodes. They change the speed, never the tolerance.
 # A correction must shrink the imbalance to this share, or Newton's method takes over.
 _CONTRACTION = 0.5
 # A factor is made for the prices expected after this share of the last factor's life, of at most _LIFE steps.
@@ -22,6 +22,8 @@ _AHEAD, _LIFE = 0.4, 24
 # With at most this share of the nodes above the tolerance, relaxing them beats another solve.
 _FEW = 0.03
 _NEWTON_LIMIT = 200
+# When some edge's H changes by this factor in a step, an old factor and predicted prices are poor guides.
+_ROUGH, _ROUGH_LIMIT = 1.3, 10
 
 
 class Tracker:
@@ -46,6 +48,8 @@ class Tracker:
         self._shape, self._unlimited = (len(network.nodes),), has_unlimited_tree(network)
         self._dual = Dual(network)
         self._predictor = Predictor(np.zeros(self._shape), len(network.edges))
+        self._flows = Predictor(np.zeros(len(network.edges) * self._dual.inverts), len(network.edges))
+        self._rough = False
         self._update_cost = self._dual.solver.update_cost
         # Steps served by the present factor, and the solves that they took.
         self._age, self._spent, self._due = 0, 0, True
@@ -73,6 +77,9 @@ class Tracker:
         dual.aim(np.inf)
         dual.aim_locally()
         dual.hand_back(prices, 0.0)
+        if dual.inverts:
+            dual.changed_weights(_ROUGH)
+            dual.aim_through_old_factor(np.inf, 1)
         type(self._predictor)(prices, 1).accept(dual.differences)
         dual.solver.factorisations = dual.evaluations = 0
 
@@ -113,7 +120,10 @@ class Tracker:
         dual, mean = self._dual, self._accept_supply(supply)
         dual.tolerance = 0.999 * (self.tolerance - abs(mean))
         prices, self._iterations = self._predictor.predict(), 0
-        dual.evaluate(prices)
+        if self._rough:
+            self._approach(prices, budget)
+        else:
+            dual.evaluate(prices)
         if dual.above and not self._correct(prices, budget):
             try:
                 with np.errstate(all="ignore"):
@@ -123,7 +133,7 @@ class Tracker:
                     self._predictor.limit_order(1)
                     self._due = True
             except BaseException:
-                prices[:], self._due = 0.0, True
+                prices[:], self._due, self._rough = 0.0, True, False
                 raise
         self._age, self._spent = self._age + 1, self._spent + self._iterations
         # Refactorise once a step costs more than the average since the last factorisation, its cost included.
@@ -133,8 +143,35 @@ class Tracker:
             self._due |= self._age > self._update_cost
             self._predictor.limit_order(3)
         self._predictor.accept(dual.differences)
+        if dual.inverts:
+            self._rough = dual.changed_weights(_ROUGH) > 0
+            self._flows.past(-1)[:] = dual.flows
+            self._flows.accept(dual.flows)
         flows, centred, residual = dual.hand_back(prices, mean)
         return Solution(flows, centred, residual, self._iterations, residual <= self.tolerance)
+
+    def _approach(self, prices: Array, budget: float) -> None:
+        """Newton's method on flows and prices together, from predicted flows.
+
+        As the flow in a pipe crosses zero its H leaps, while the flow itself stays smooth.
+        """
+        dual, start = self._dual, prices.copy()
+        dual.expect(self._flows.predict())
+        dual.evaluate(prices, roughly=True)
+        first = dual.norm
+        while dual.above and dual.norm < 10 * first and self._iterations < min(budget, _ROUGH_LIMIT):
+            accuracy = self._accuracy(0.05)
+            if not (self._iterations and dual.aim_through_old_factor(accuracy, int(2 * self._update_cost))):
+                self._refresh()
+                dual.aim(accuracy)
+            self._iterations += 1
+            dual.evaluate(prices, 1.0, roughly=True)
+            if 0 < dual.above <= _FEW * self._shape[0]:
+                dual.aim_locally()
+                dual.evaluate(prices, 1.0, roughly=True)
+        if not dual.norm < first and dual.above:
+            prices[:] = start
+        dual.evaluate(prices)
 
     def _refresh(self, prices: Array | None = None) -> None:
         """Factorise anew. If the prices drift, do so at the prices expected midway through the factor's life."""
@@ -147,9 +184,12 @@ class Tracker:
             self._dual.linearise()
         self._age, self._spent, self._due = 0, 0, not self._update_cost
 
+    def _accuracy(self, share: float = 1e-3) -> float:
+        """An iterative solve need not beat the error of the linear model itself."""
+        return max(0.7 * self._dual.tolerance, share * self._dual.norm / self._shape[0] ** 0.5)
+
     def _aim(self) -> None:
-        # CG need not beat the error of the linear model itself.
-        self._dual.aim(max(0.7 * self._dual.tolerance, 1e-3 * self._dual.norm / self._shape[0] ** 0.5))
+        self._dual.aim(self._accuracy())
         self._iterations += 1
 
     def _correct(self, prices: Array, budget: float) -> bool:

@@ -4,24 +4,19 @@ from collections.abc import Callable
 from dataclasses import dataclass, replace
 from time import perf_counter
 from typing import Any
-from weakref import WeakKeyDictionary
 
 import numpy as np
 
-from priceflow.network.cuts import Bottleneck, stranded
 from priceflow.network.graph import Network
-from priceflow.network.one_way import finite_prices
 from priceflow.network.reduction import Reduction
 from priceflow.network.solution import Solution
-from priceflow.network.units import Units
-from priceflow.plant.instant import Instant, Instants
+from priceflow.plant.instant import Instants
 from priceflow.plant.scenario import Scenario
 from priceflow.truth.backends import backend_name, load_solvers
 from priceflow.truth.certificate import KKT_TOLERANCE
+from priceflow.truth.certifier import Certifier
 from priceflow.truth.plan import Plan, plan
-from priceflow.truth.problem import Problem
 from priceflow.truth.reserves import shortfall
-from priceflow.truth.solver import IpoptSolver
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InfeasibleError, InputError, RunError
 
@@ -32,6 +27,7 @@ class GroundTruth:
 
     It has no message for rows that are `carried`: no optimum exists there, but the stores can carry the network
     through. A scenario with storage limits has its `plan` here too, or a `note` on why there is none.
+    `method` names what found the optima: "ipopt", "tracker" or "ipopt+tracker".
     """
 
     times: Array
@@ -44,62 +40,28 @@ class GroundTruth:
     carried: np.ndarray | None = None
     plan: Plan | None = None
     note: str = ""
+    method: str = "ipopt"
 
     @property
     def certified(self) -> np.ndarray:
         return self.residuals <= KKT_TOLERANCE
 
 
-class _Certifier:
-    """Returns the certified optimum of an instant and its residual, or raises with the cause."""
-
-    def __init__(self, reduction: Reduction, supply_size: float) -> None:
-        self._reduction, self._size, self._suspect = reduction, supply_size, True
-        self._solvers: WeakKeyDictionary[Network, IpoptSolver] = WeakKeyDictionary()
-
-    @staticmethod
-    def _require_feasible(cut: Bottleneck | None) -> None:
-        if cut and cut.utilisation >= 1:
-            raise InfeasibleError(f"the supply is infeasible: {cut}")
-
-    def __call__(self, instant: Instant) -> tuple[Solution, float]:
-        network, supply, reduction = instant.network, instant.supply, self._reduction
-        # Ipopt is slow to give up, so the LP goes first unless the last instant was fine.
-        suspect, self._suspect = self._suspect or network not in self._solvers, True
-        self._require_feasible(instant.bottleneck() if suspect else stranded(network, supply))
-        tolled = network
-        if instant.tariff is not None:
-            tolled = network.with_costs(network.given_costs.with_tolls(reduction.tolls(instant.tariff)))
-        if network not in self._solvers:
-            self._solvers[network] = IpoptSolver(Problem.of(tolled), Units.of(tolled, self._size))
-        solver = self._solvers[network]
-        finite_prices(tolled, np.zeros(len(supply)), solver.units.flow)
-        try:
-            found, residual = solver.certified(supply, self._size, solver.problem.costing(tolled.costs))
-        except RunError:
-            self._require_feasible(instant.bottleneck())
-            raise
-        self._suspect = False
-        flows = np.where(network.closed, 0.0, found.flows)
-        prices = reduction.prices(found.prices - found.prices.mean(), instant.tariff)
-        return Solution(
-            flows, prices, float(np.abs(network.incidence @ flows + supply).max()), found.iterations
-        ), residual
-
-
-def solve(network: Network, supply: Any, *, tolls: Any = None) -> Solution:
+def solve(network: Network, supply: Any, *, tolls: Any = None, method: str = "auto") -> Solution:
     """The certified static optimum, with the stores at rest. Prices have mean zero, unless a reservoir sets them.
 
     `supply` is an array, or a mapping from node names. `tolls` add to those of edges and the prices of reservoirs.
+    `method` is as in `ground_truth`.
     """
     reduction = Reduction(network)
     values, tariff = reduction.given_supply(supply), None if tolls is None else reduction.given_tariff(tolls)
-    return _Certifier(reduction, float(np.abs(values).max()))(Instants(reduction)(values, ~network.closed, tariff))[0]
+    certifier = Certifier(reduction, float(np.abs(values).max()), method)
+    return certifier(Instants(reduction)(values, ~network.closed, tariff))[0]
 
 
 def solve_at(scenario: Scenario, time: float) -> Solution:
     """The certified optimum of a scenario's plant at any time."""
-    return _Certifier(scenario.plant.reduction, scenario.supply.size())(scenario.plant.instant(time))[0]
+    return Certifier(scenario.plant.reduction, scenario.supply.size())(scenario.plant.instant(time))[0]
 
 
 def _with_plan(truth: GroundTruth, scenario: Scenario, infeasible: np.ndarray) -> GroundTruth:
@@ -118,11 +80,16 @@ def _with_plan(truth: GroundTruth, scenario: Scenario, infeasible: np.ndarray) -
 
 
 def ground_truth(
-    scenario: Scenario, *, instants: int | None = None, progress: Callable[[float], Any] | None = None
+    scenario: Scenario,
+    *,
+    instants: int | None = None,
+    progress: Callable[[float], Any] | None = None,
+    method: str = "auto",
 ) -> GroundTruth:
     """The true plant's optimum at every step, or at that many evenly spread `instants`; and its plan, if it has limits.
 
-    `progress` is called with the share of the work that is done.
+    `progress` is called with the share of the work that is done. `method` is "ipopt", "tracker", or "auto" for Ipopt
+    wherever it is affordable. The certificate is the same.
     """
     load_solvers(backend_name())
     began = perf_counter()
@@ -130,7 +97,7 @@ def ground_truth(
     flows = np.full((len(times), len(scenario.network.edges)), np.nan)
     prices = np.full((len(times), len(scenario.network.nodes)), np.nan)
     residuals, infeasible, failures = np.full(len(times), np.inf), np.zeros(len(times), dtype=bool), []
-    certifier = _Certifier(scenario.plant.reduction, scenario.supply.size())
+    certifier = Certifier(scenario.plant.reduction, scenario.supply.size(), method, len(times))
     for row, time in enumerate(times):
         try:
             solution, residuals[row] = certifier(scenario.plant.instant(time))
@@ -145,4 +112,4 @@ def ground_truth(
     truth = GroundTruth(times, flows, prices, residuals, 0.0, backend_name(), summary + failures[0] if failures else "")
     if scenario.has_limits:
         truth = _with_plan(truth, scenario, infeasible)
-    return replace(truth, seconds=perf_counter() - began)
+    return replace(truth, seconds=perf_counter() - began, method="+".join(sorted(certifier.used)))
