@@ -188,7 +188,7 @@ def test_a_workbook_with_real_dates(depots):
 
 
 def test_the_tutorial_runs(tmp_path, monkeypatch):
-    """Each fenced block is a file to save, a command or Python, in the order that a reader meets them."""
+    """Each fenced block is a file of the example, a command or Python, in the order that a reader meets them."""
     import shlex
 
     from priceflow_bench.cli import main
@@ -200,13 +200,14 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
         r"```(\w+)(?: title=(\S+))?\n(.*?)```", (ROOT / "docs/tutorial.md").read_text("utf-8"), re.S
     ):
         if name:
-            (tmp_path / name).write_text(body, encoding="utf-8")
+            assert (tmp_path / "examples/town" / name).read_text(encoding="utf-8") == body
         elif kind == "python":
             exec(body, namespace)
         elif kind == "sh":
             assert [main(shlex.split(line)[1:]) for line in body.splitlines()] == [0] * len(body.splitlines())
     assert (tmp_path / "water/run.png").exists() and (tmp_path / "water.png").exists()
-    assert namespace["result"].final_error < 1e-4
+    assert namespace["result"].storage_violation == 0
+    assert round(float(read_csv("water/summary.csv")[0]["regret"]), 3) == 0.097
 
 
 def test_graphml_saved_again_as_utf_16(named, tmp_path):
