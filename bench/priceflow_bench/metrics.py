@@ -57,6 +57,7 @@ def optimality_gap(network: Network, flows: Array, optimum: Array) -> float:
     costs = network.costs
     with np.errstate(invalid="ignore"):
         gaps = costs.value(flows) - costs.value(optimum) - costs.gradient(optimum) * (flows - optimum)
+    gaps = np.abs(gaps) if costs.signed else gaps  # a concave edge must not hide the errors on others
     return max(float(gaps[(flows != optimum) & np.isfinite(costs.value(optimum))].sum()), 0.0)
 
 

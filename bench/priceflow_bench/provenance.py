@@ -20,7 +20,7 @@ from priceflow.harness import backend_name, check_version, located, read_text
 
 FORMAT_VERSION = 1
 # The packages whose version can change a number.
-_PACKAGES = ("casadi", "cyipopt", "cyipopt-wheels", "networkx", "numba", "numpy", "pyomo", "scipy")
+_PACKAGES = ("casadi", "cyipopt", "cyipopt-wheels", "networkx", "numba", "numpy", "owa-epanet", "pyomo", "scipy")
 
 
 def digest(value: Any) -> str:

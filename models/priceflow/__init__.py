@@ -10,6 +10,7 @@ from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.costs.families import Barrier, Cost, Kleinrock, LogCos, Power, Quadratic
 from priceflow.formats.matpower import PowerCase, load_case
 from priceflow.formats.scenarios import load_network, load_scenario
+from priceflow.formats.water import WaterCase, load_epanet
 from priceflow.network.cuts import Bottleneck, bottleneck
 from priceflow.network.generators import generate_network
 from priceflow.network.graph import Network
@@ -69,11 +70,13 @@ __all__ = [
     "Tolls",
     "Tracker",
     "Trajectory",
+    "WaterCase",
     "bottleneck",
     "check",
     "generate_network",
     "ground_truth",
     "load_case",
+    "load_epanet",
     "load_network",
     "load_scenario",
     "make_controller",

@@ -10,6 +10,7 @@ from priceflow.files import plugins
 from priceflow.files.text import check_version, read_bytes, read_text, read_toml, section, text_value
 from priceflow.files.writing import PARTIAL_SUFFIX, csv_bytes, unguard, write_error, write_files
 from priceflow.formats.scenarios import beside, read_disturbances, read_scenario
+from priceflow.formats.water import load_plant
 from priceflow.network.generators import check_request
 from priceflow.network.reduction import Reduction
 from priceflow.plant.scenario import time_grid

@@ -72,12 +72,19 @@ def _single(add: Callable[..., argparse.ArgumentParser]) -> None:
     run.add_argument("--instants", type=_COUNT, metavar="N", help="score and write N instants (default: every step)")
     _out(run, "results/runs/SCENARIO")
 
-    solve = add("solve", "single:solve", "find one static optimum; for a MATPOWER case, its DC power flow")
-    solve.add_argument("source", type=Path, help="a MATPOWER case (.m) or a scenario file (.toml)")
+    solve = add(
+        "solve",
+        "single:solve",
+        "find one static optimum; for a grid its DC power flow, and for a water network its steady state",
+    )
+    solve.add_argument(
+        "source", type=Path, help="a MATPOWER case (.m), an EPANET network (.inp) or a scenario file (.toml)"
+    )
     solve.add_argument("--time", type=_NON_NEGATIVE, metavar="T", help="the instant of a scenario (default: 0)")
     solve.add_argument("--ratings", action="store_true", help="treat a case's line ratings as capacities")
     solve.add_argument("--island", metavar="BUS", help="keep the island of this bus, or `largest`")
     solve.add_argument("--absolute-reactance", action="store_true", help="use |x| where a reactance is negative")
+    solve.add_argument("--open-valves", action="store_true", help="leave a water network's regulating valves wide open")
     _out(solve, "results/runs/NAME-optimum")
 
     plan = add("plan", "single:plan", "find the cheapest operation that keeps the storage limits, knowing the future")
@@ -144,7 +151,11 @@ def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
     _tolerances(again, Tolerance(1e-6, 1e-9))
     _workers(again)
 
-    add("list", "sweeps:catalogue", "show the controllers with their parameters, the costs and the suites")
+    add(
+        "list",
+        "sweeps:catalogue",
+        "show the controllers with their parameters, the costs, the real problems and the suites",
+    )
 
 
 def build_parser() -> argparse.ArgumentParser:

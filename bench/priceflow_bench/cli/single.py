@@ -5,6 +5,7 @@ from argparse import Namespace
 from collections.abc import Iterable, Sequence
 from datetime import timedelta
 from pathlib import Path
+from typing import Any
 
 import numpy as np
 from threadpoolctl import threadpool_limits
@@ -79,37 +80,41 @@ def run(options: Namespace) -> int:
     return 0
 
 
-def _static_problem(options: Namespace) -> tuple[pf.Scenario, Iterable[Path]]:
+def _static_problem(options: Namespace) -> tuple[pf.Scenario, Iterable[Path], int]:
+    """Also returns how many of the last nodes and edges are not in the file."""
     path: Path = options.source
-    settings = {key: getattr(options, key) for key in ("ratings", "island", "absolute_reactance")}
-    if path.suffix.lower() == ".m":
+    readers: dict[str, Any] = {".m": pf.load_case, ".inp": pf.load_epanet}
+    own = {".m": ("ratings", "island", "absolute_reactance"), ".inp": ("open_valves",)}
+    suffix = path.suffix.lower()
+    for kind, key in ((kind, key) for kind, keys in own.items() for key in keys):
+        if getattr(options, key) and suffix != kind:
+            raise pf.InputError(f"--{key.replace('_', '-')} applies to a {kind} file. In a scenario, use [network]")
+    if suffix in readers:
         if options.time is not None:
-            raise pf.InputError("--time applies to a scenario: a case has one supply")
-        case = pf.load_case(path, **settings)
+            raise pf.InputError(f"--time applies to a scenario: a {suffix} file is solved as it stands at time 0")
+        case = readers[suffix](path, **{key: getattr(options, key) for key in own[suffix]})
         print_notes((*case.notes, *case.network.notes))
         supply = pf.Harmonics.constant(case.network, case.supply)
-        return pf.Scenario(case.network, supply, horizon=1, step=1, name=path.stem), [path]
-    if any(settings.values()):
-        raise pf.InputError(
-            "--ratings, --island and --absolute-reactance apply to a case. In a scenario, use [network]"
-        )
+        return pf.Scenario(case.network, supply, horizon=1, step=1, name=path.stem), [path], getattr(case, "added", 0)
     scenario, inputs = _load(path)
     if (options.time or 0.0) > scenario.horizon:
         raise pf.InputError(f"--time {options.time:g} is past the horizon of {path}, {scenario.horizon:g}")
-    return scenario, inputs
+    return scenario, inputs, 0
 
 
 def solve(options: Namespace) -> int:
-    (scenario, inputs), when = _static_problem(options), options.time or 0.0
+    (scenario, inputs, added), when = _static_problem(options), options.time or 0.0
     network, folder = scenario.network, out_folder(options.out, f"{scenario.name}-optimum")
     protect_inputs(folder, ["flows.csv", "prices.csv"], inputs)
     solution = solve_at(scenario, when)
-    ends = ([network.nodes[i] for i in side] for side in (network.sources, network.targets))
-    flows = csv_bytes(["edge", "source", "target", "flow"], zip(network.edges, *ends, solution.flows, strict=True))
-    prices = csv_bytes(["node", "price"], zip(network.nodes, solution.prices, strict=True))
+    edges, nodes = network.edges[: len(network.edges) - added], network.nodes[: len(network.nodes) - added]
+    beyond = dict(zip(network.sources[len(edges) :], network.targets[len(edges) :], strict=True))
+    ends = ([network.nodes[beyond.get(i, i)] for i in side] for side in (network.sources, network.targets))
+    flows = csv_bytes(["edge", "source", "target", "flow"], zip(edges, *ends, solution.flows, strict=False))
+    prices = csv_bytes(["node", "price"], zip(nodes, solution.prices, strict=False))
     write_files(folder, {"flows.csv": flows, "prices.csv": prices})
     size, cost = (
-        f"{len(network.nodes)} nodes, {len(network.edges)} edges",
+        f"{len(nodes)} nodes, {len(edges)} edges",
         scenario.plant.cost_rate(when, solution.flows, resting=True),
     )
     print(f"{scenario.name}: {size}. Certified optimum of cost {cost:.9g}")

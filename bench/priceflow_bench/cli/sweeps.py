@@ -28,6 +28,7 @@ from priceflow_bench.provenance import environment, read_provenance
 from priceflow_bench.reports.summary import speed_headline, speed_table
 from priceflow_bench.results import Row, read_results, title
 from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.catalogue import CITATIONS, PROBLEMS
 from priceflow_bench.sweep.experiment import run_experiment, stored_suite
 from priceflow_bench.sweep.runner import Options
 from priceflow_bench.sweep.suite import built_in_suites, find_suite, load_suite
@@ -163,6 +164,9 @@ def catalogue(_: Namespace) -> int:
     print("\nCosts")
     costs = [[f"  {name}", listing(parameter_names(family))] for name, family in COSTS.items()]
     print_table([*costs, *([f"  {name}", point.value] for name, point in plugins.installed("priceflow.costs").items())])
+    print('\nReal problems, with their nodes and edges. "Our profile" is a made-up daily load.')
+    print_table([f"  {name}", p.package, p.nodes, p.edges, p.source, p.description()] for name, p in PROBLEMS.items())
+    print_table([f"  from {package}:", citation] for package, citation in CITATIONS.items())
     print("\nSuites (or the path of your own)")
     print_table([f"  {name}", read_toml(path)["description"]] for name, path in built_in_suites().items())
     return 0

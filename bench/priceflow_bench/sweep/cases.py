@@ -38,8 +38,8 @@ def _canonical(value: Any) -> Any:
 
 @dataclass(frozen=True)
 class Case:
-    """`scenario` has a "recipe", with the "file" bundle of any cost of the user's; or a "file" bundle with the
-    "files" that it names and "disturbances" to add.
+    """`scenario` has a "problem" of the catalogue; or a "recipe", with the "file" bundle of any cost of the user's;
+    or a "file" bundle with the "files" that it names and "disturbances" to add.
 
     `controller` has a "reference", the "parameters" that were set, and a "file" bundle if it is the user's.
     `columns` are the row's names: nothing in them can change a number.

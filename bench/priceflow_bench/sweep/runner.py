@@ -58,7 +58,9 @@ class Sweep:
             return [self._task(case, own, truth.payload) for own, case in cases.items()]
         message = truth.row["message"]
         for own in cases:
-            cause = message if message.startswith("the ground truth") else f"no ground truth: {message}"
+            cause = (
+                message if message.startswith(("the ground truth", "this network")) else f"no ground truth: {message}"
+            )
             self.outcomes[own] = failure(truth.row["status"], cause)
             tick()
         return []

@@ -7,7 +7,7 @@ from math import prod
 from pathlib import Path
 from typing import Any
 
-from priceflow import InputError
+from priceflow import Disturbances, InputError
 from priceflow.harness import (
     beside,
     build_controller,
@@ -23,12 +23,14 @@ from priceflow.harness import (
     read_toml,
     section,
     text_value,
+    time_grid,
     unknown,
     whole_number,
 )
 from priceflow_bench.measure import controller_columns
 from priceflow_bench.results import Row, identity, title
 from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import Blobs, Bundle, collect
 
@@ -36,8 +38,15 @@ FORMAT_VERSION = 1
 MAX_CASES = 200_000
 _FOLDER = Path(__file__).parent.parent / "suites"
 _RECIPE_KEYS = [f.name for f in fields(Recipe) if f.name not in ("family", "size", "seed", "disturbances")]
-_DEFAULTS = {"instants": 61, "repeats": 1, "timeout": 600.0, "memory_gib": 8.0, "controllers": ["pricing"]}
-_KEYS = ["families", "sizes", "scenarios", "seeds", "disturbances", *_RECIPE_KEYS, *_DEFAULTS]
+_DEFAULTS = {
+    "instants": 61,
+    "repeats": 1,
+    "timeout": 600.0,
+    "memory_gib": 8.0,
+    "relative": False,
+    "controllers": ["pricing"],
+}
+_KEYS = ["families", "sizes", "scenarios", "problems", "seeds", "disturbances", *_RECIPE_KEYS, *_DEFAULTS]
 
 # A case's scenario or controller, and the columns that name it.
 Part = tuple[dict[str, Any], Row]
@@ -106,12 +115,26 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Part
         yield source | {"disturbances": seeded}, {"scenario": scenario.name, "seed": seed, **sizes}
 
 
+def _from_catalogue(name: Any, block: dict[str, Any]) -> Iterator[Part]:
+    problem, added = find_problem(name), block.get("disturbances", {})
+    times = {key: positive_number(block.get(key, default), key) for key, default in (("horizon", 24), ("step", 1))}
+    time_grid(**times)
+    Disturbances(**added).check_step(times["step"])
+    names = {"scenario": name, "group": problem.kind, "nodes": problem.nodes, "edges": problem.edges}
+    random = not problem.patterned or Disturbances(**added).random
+    for seed in _items(block.get("seeds", 0), "seeds") if random else [0]:
+        source = {"problem": name, "data": problem.data_digest(), "seed": whole_number(seed, "seed"), **times}
+        yield source | {"disturbances": {"seed": seed} | added}, names | {"seed": seed if random else None}
+
+
 def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite) -> Iterator[Part]:
-    if ("families" in block) != ("sizes" in block) or not ("families" in block or "scenarios" in block):
-        raise InputError("give `scenarios`, or both `families` and `sizes`")
+    if ("families" in block) != ("sizes" in block) or not block.keys() & {"families", "scenarios", "problems"}:
+        raise InputError("give `scenarios`, `problems`, or both `families` and `sizes`")
     if "families" not in block:
-        for key in own.keys() & _RECIPE_KEYS:
+        for key in (own.keys() & _RECIPE_KEYS) - ({"horizon", "step"} if "problems" in block else set()):
             raise InputError(f"{key} applies to `families` alone. A scenario file sets its own")
+    for name in _items(block["problems"], "problems") if "problems" in block else []:
+        yield from _from_catalogue(name, block)
     for name in _items(block["scenarios"], "scenarios") if "scenarios" in block else []:
         yield from _from_file(beside(path)(text_value(name, "a scenario")), block, suite)
     if "families" in block:
@@ -137,6 +160,10 @@ def _block_cases(
     counts = whole_number(block["instants"], "instants"), whole_number(block["repeats"], "repeats", 1)
     caps = [positive_number(block[key], key) for key in ("timeout", "memory_gib")]
     controllers = chosen or list(_controllers(block["controllers"], path.parent, suite.blobs))
+    if not isinstance(block["relative"], bool):
+        raise InputError(f"relative must be true or false, not {block['relative']!r}")
+    if block["relative"]:
+        controllers = [(source | {"relative": True}, columns) for source, columns in controllers]
     prefix = text_value(own["name"], "name") + "-" if "name" in own else ""
     for scenario, names in _scenarios(block, own, path, suite):
         names |= {key: prefix + names[key] for key in ("scenario", "group") if key in names}

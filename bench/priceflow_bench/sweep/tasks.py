@@ -10,12 +10,13 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
-from priceflow.harness import Controller, build_controller, controller_class, plugins, read_scenario
+from priceflow.harness import Controller, build_controller, controller_class, defaults, plugins, read_scenario
 from priceflow_bench.measure import run_columns, truth_columns
 from priceflow_bench.metrics import relative_errors
 from priceflow_bench.provenance import machine_columns
 from priceflow_bench.results import Row
 from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import Blobs, unpack
 
@@ -53,6 +54,9 @@ def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
 
 def _scenario(task: Task, scratch: Path) -> pf.Scenario:
     source = task.case.scenario
+    if "problem" in source:
+        settings = {key: source[key] for key in ("horizon", "step", "seed")}
+        return find_problem(source["problem"]).build(**settings, disturbances=pf.Disturbances(**source["disturbances"]))
     if "recipe" in source:
         return Recipe(**source["recipe"]).build(
             unpack(source["file"], task.blobs, scratch) if "file" in source else None
@@ -64,12 +68,15 @@ def _scenario(task: Task, scratch: Path) -> pf.Scenario:
     )
 
 
-def _controller(task: Task, scratch: Path) -> Controller:
+def _controller(task: Task, scenario: pf.Scenario, scratch: Path) -> Controller:
     source = task.case.controller
     reference = source["reference"]
     if "file" in source:
         reference = f"{unpack(source['file'], task.blobs, scratch)}:{reference}"
-    return build_controller(controller_class(reference), source["parameters"])
+    kind, given = controller_class(reference), dict(source["parameters"])
+    for name, (flow, price) in kind.parameter_units.items() if source.get("relative") else ():
+        given[name] = given.get(name, defaults(kind)[name]) * scenario.units.flow**flow * scenario.units.price**price
+    return build_controller(kind, given)
 
 
 def _snapshot(network: pf.Network, truth: pf.GroundTruth) -> list[Row]:
@@ -115,7 +122,7 @@ def _unpacked(data: bytes, network: pf.Network) -> pf.GroundTruth:
 
 def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     def run() -> pf.Trajectory:
-        return pf.simulate(scenario, _controller(task, scratch), instants=task.case.instants or 1)
+        return pf.simulate(scenario, _controller(task, scenario, scratch), instants=task.case.instants or 1)
 
     cpu, wall = time.process_time(), time.perf_counter()
     trajectory = run()
@@ -135,7 +142,8 @@ def execute(task: Task, scratch: Path) -> Outcome:
         scenario = _scenario(task, scratch)
         return _solve_truth(task, scenario) if task.truth is None else _run_case(task, scenario, scratch)
     except pf.NotApplicable as error:
-        return failure("skipped", str(error) or "the controller does not apply")
+        # With no ground truth yet, a package is missing, and it may be there next time.
+        return failure("skipped", str(error) or "the controller does not apply", lasting=task.truth is not None)
     except MemoryError as error:
         return failure("failed", f"out of memory: {error}".rstrip(": "))
     except BaseException as error:

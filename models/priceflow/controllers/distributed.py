@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from priceflow.controllers.interface import Measurements, SampledController
+from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.network.solution import Solution
 from priceflow.validation.arrays import Array
@@ -32,6 +32,7 @@ class Distributed(SampledController):
 
     def start(self, model: Model, seen: Measurements) -> None:
         network = model.network
+        require_convex_edges(model)
         if network.costs.open_ended.any():
             raise NotApplicable("a local step could draw an infinite flow from a barrier with no upper bound")
         self._touching = abs(network.incidence)

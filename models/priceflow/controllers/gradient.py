@@ -1,6 +1,8 @@
 """Baseline: dual gradient flow."""
 
-from priceflow.controllers.interface import Measurements, State
+from typing import ClassVar
+
+from priceflow.controllers.interface import Measurements, State, require_convex_edges
 from priceflow.controllers.pricing import Pricing
 from priceflow.controllers.symbolic import SymbolicModel
 
@@ -14,8 +16,13 @@ class Gradient(Pricing):
     name = "gradient"
     clockless = True
     measures = ("storage", "supply")
+    parameter_units: ClassVar = {"gain": (-1, 1)}
     gain: float = 30.0
     storage_gain: float = 1.0
+
+    def start(self, model: SymbolicModel, seen: Measurements) -> State:
+        require_convex_edges(model)
+        return super().start(model, seen)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
         imbalance = model.incidence @ model.g(model.incidence.T @ state["prices"]) + seen.supply

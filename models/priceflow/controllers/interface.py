@@ -6,7 +6,7 @@ from typing import Any, ClassVar, dataclass_transform
 from priceflow.controllers.model import Model
 from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.validation.arrays import Array, finite_number, positive_number, whole_number
-from priceflow.validation.errors import InputError, RunError, listing, unknown
+from priceflow.validation.errors import InputError, NotApplicable, RunError, listing, unknown
 
 MEASURABLE = ("storage", "flows", "supply", "supply_rate", "frequencies")
 
@@ -43,6 +43,8 @@ class Controller:
     # Parameters that must be above zero, and those that may also be zero.
     positive: ClassVar[tuple[str, ...]] = ()
     non_negative: ClassVar[tuple[str, ...]] = ()
+    # The powers of flow and of price in the units of a parameter, for a suite that sets them `relative`.
+    parameter_units: ClassVar[dict[str, tuple[int, int]]] = {}
     # Counts of work, for the results. A sampled controller keeps those that apply to it.
     evaluations: int | None = None
     factorisations: int | None = None
@@ -69,6 +71,14 @@ class Controller:
                 positive_number(value, what, or_zero=name in self.non_negative)
                 if type(default) is int:
                     whole_number(value, what)
+
+
+def require_convex_edges(model: Model | SymbolicModel) -> None:
+    """For a law that moves each price or flow downhill by itself."""
+    if model.network.costs.signed:
+        raise NotApplicable(
+            "its law needs every edge's weight to be positive, and this grid has a negative or zero reactance"
+        )
 
 
 def defaults(controller: Any) -> dict[str, Any]:

@@ -1,5 +1,7 @@
 """The rival that solves the static problem again at every step."""
 
+from typing import ClassVar
+
 import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController
@@ -35,6 +37,7 @@ class Ipopt(SampledController):
     name = "ipopt"
     measures = ("supply",)
     positive = ("tolerance", "order")
+    parameter_units: ClassVar = {"tolerance": (1, 0)}
     tolerance: float = 1e-6
     order: int = 1
     backend: str = "auto"

@@ -1,6 +1,7 @@
 """The warm Newton iteration that one would write first."""
 
 from functools import partial
+from typing import ClassVar
 
 import numpy as np
 from scipy import sparse
@@ -24,6 +25,7 @@ class NewtonLU(SampledController):
     name = "newton-lu"
     measures = ("supply",)
     positive = ("tolerance",)
+    parameter_units: ClassVar = {"tolerance": (1, 0)}
     tolerance: float = 1e-6
 
     def start(self, model: Model, seen: Measurements) -> None:
@@ -49,7 +51,9 @@ class NewtonLU(SampledController):
                 self._grounded @ sparse.diags_array(network.costs.h(network.differences(prices))) @ self._grounded.T
             )
             # SuperLU's settings for a symmetric positive definite matrix are its fastest here.
-            factor = splu(laplacian.tocsc(), "MMD_AT_PLUS_A", 0, options={"SymmetricMode": True})
+            factor = splu(
+                laplacian.tocsc(), "MMD_AT_PLUS_A", 1e-3 * network.costs.signed, options={"SymmetricMode": True}
+            )
             move, before = np.append(0.0, factor.solve(imbalance[1:])), np.linalg.norm(imbalance)
             for _ in range(60):
                 flows, imbalance = respond(prices - move)

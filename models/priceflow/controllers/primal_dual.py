@@ -1,8 +1,8 @@
 """Baseline: saddle-point flow."""
 
-from typing import Any
+from typing import Any, ClassVar
 
-from priceflow.controllers.interface import ContinuousController, Measurements, State
+from priceflow.controllers.interface import ContinuousController, Measurements, State, require_convex_edges
 from priceflow.controllers.symbolic import SymbolicModel
 
 
@@ -17,12 +17,14 @@ class PrimalDual(ContinuousController):
     measures = ("storage", "supply")
     positive = ("primal_gain", "dual_gain")
     non_negative = ("penalty", "storage_gain")
+    parameter_units: ClassVar = {"primal_gain": (1, -1), "dual_gain": (-1, 1), "penalty": (-1, 1)}
     primal_gain: float = 10.0
     dual_gain: float = 300.0
     penalty: float = 3.0
     storage_gain: float = 1.0
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
+        require_convex_edges(model)
         return {"plan": model.network.costs.interior, "prices": model.initial_prices}
 
     def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:

@@ -1,6 +1,7 @@
 """The tracker as a sampled controller."""
 
 from contextlib import suppress
+from typing import ClassVar
 
 from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
@@ -20,6 +21,7 @@ class TrackerController(SampledController):
     measures = ("supply",)
     positive = ("tolerance",)
     non_negative = ("max_iterations",)
+    parameter_units: ClassVar = {"tolerance": (1, 0)}
     tolerance: float = 1e-6
     max_iterations: int = 0
 

@@ -6,7 +6,7 @@ from functools import cached_property
 
 import numpy as np
 
-from priceflow.costs.families import Barrier, Cost, OpenBarrier, Quadratic
+from priceflow.costs.families import Barrier, Concave, Cost, OpenBarrier, Quadratic
 from priceflow.costs.group import CostGroup, parameter_names
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import InputError
@@ -120,6 +120,11 @@ class EdgeCosts:
     def open_ended(self) -> np.ndarray:
         """The barriers with no upper bound, on which g is finite only below the toll."""
         return self._gather([np.full(len(g.edges), g.family is OpenBarrier) for g in self.groups]).astype(bool)
+
+    @cached_property
+    def signed(self) -> bool:
+        """Whether some edge's own cost is concave."""
+        return any(group.family is Concave for group in self.groups)
 
     def with_tolls(self, tolls: Array) -> "EdgeCosts":
         """These costs with more tolls, in an array of their own."""

@@ -42,13 +42,19 @@ class Quadratic(Cost):
 
     weight: Any
     offset: Any = 0.0
-    positive = ("weight",)
+    positive: ClassVar[tuple[str, ...]] = ("weight",)
 
     def primal(self, flow: Any) -> Any:
         return self.weight / 2 * (flow - self.offset) ** 2
 
     def flow_at(self, marginal: Any) -> Any:
         return marginal * (1 / self.weight) + self.offset
+
+
+class Concave(Quadratic):
+    """A negative weight, as of a series capacitor. The network checks that the whole problem is still convex."""
+
+    positive = ()
 
 
 class LogCos(Cost):

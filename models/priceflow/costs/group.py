@@ -20,6 +20,10 @@ def parameter_names(family: Any) -> list[str]:
     return [field.name for field in fields(family)]
 
 
+def _is_built_in(family: Any) -> bool:
+    return family.__module__.startswith("priceflow.costs.")
+
+
 @cache
 def _differentiate(family: Any) -> dict[str, ca.Function]:
     """Trace a family on symbols, and let CasADi derive P′, P″ and H."""
@@ -29,7 +33,8 @@ def _differentiate(family: Any) -> dict[str, ca.Function]:
         cost = family(**symbols)
         lower, upper = cost.domain()
         parts = {"primal": ca.SX(cost.primal(x)), "lower": ca.SX(lower), "upper": ca.SX(upper)}
-        parts["gradient"] = ca.gradient(parts["primal"], x)
+        exact = _is_built_in(family) and hasattr(cost, "exact_marginal")
+        parts["gradient"] = cost.exact_marginal(x) if exact else ca.gradient(parts["primal"], x)
         parts["curvature"] = ca.gradient(parts["gradient"], x)
         if (flow := cost.flow_at(x)) is not None:
             parts |= {"flow": flow, "slope": ca.gradient(flow, x)}
@@ -48,7 +53,7 @@ class CostGroup:
     def __init__(self, edges: Indices, cost: Cost) -> None:
         self.edges = np.asarray(edges, dtype=np.intp)
         family: Any = type(cost)
-        self.family = family
+        self.family, self.built_in = family, _is_built_in(family)
         self.parameters: dict[str, Array] = {}
         with located(f"cost {cost.name!r}"):
             for name in parameter_names(cost):

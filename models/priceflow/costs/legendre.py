@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.costs.families import BUILT_IN, OpenBarrier, Power
+from priceflow.costs.families import OpenBarrier, Power
 from priceflow.costs.group import CostGroup
 from priceflow.validation.arrays import Array
 
@@ -25,7 +25,7 @@ def first_fault(group: CostGroup) -> tuple[int, str] | None:
 
 
 def _faults(group: CostGroup) -> Iterator[Fault]:
-    built_in = group.family in (*BUILT_IN.values(), OpenBarrier)
+    built_in = group.built_in
     for name, values in group.parameters.items():
         finite = built_in and (group.family, name) != (OpenBarrier, "upper")
         yield ~np.isfinite(values) if finite else np.isnan(values), f"needs a finite {name}"

@@ -7,7 +7,7 @@ from pathlib import Path
 import numpy as np
 
 from priceflow.costs.edge_costs import EdgeCosts
-from priceflow.costs.families import LogCos, Quadratic
+from priceflow.costs.families import Concave, LogCos, Quadratic
 from priceflow.costs.group import CostGroup
 from priceflow.files.text import decode, read_bytes
 from priceflow.formats.matlab import parse_case
@@ -27,7 +27,8 @@ _USED = {"bus": [BUS, TYPE, PD, GS, AREA], "gen": [BUS, PG, GEN_STATUS], "branch
 class PowerCase:
     """Nodes are named by bus number and edges by their row in the branch table. Arrays follow the nodes.
 
-    `generation` includes the mismatch that the `reference` bus takes, and `demand` includes shunts.
+    `generation` includes the mismatch that the `reference` bus takes, and `demand` includes shunts. The last `added`
+    nodes and edges are not in the file: each carries on a branch of zero reactance.
     """
 
     network: Network
@@ -36,6 +37,7 @@ class PowerCase:
     areas: Indices
     reference: str
     notes: tuple[str, ...]
+    added: int = 0
 
     @property
     def supply(self) -> Array:
@@ -100,11 +102,13 @@ def _reference(names: list[str], kinds: Array, generating: np.ndarray, notes: li
 def _costs(branch: Array, weight: Array, ratings: bool) -> EdgeCosts:
     shift, rating = np.radians(branch[:, SHIFT]), branch[:, RATING]
     limited = ratings & (rating != 0) & (rating != np.inf)  # MATPOWER writes 0 for no limit
+    plain, concave, offset = ~limited & (weight > 0), weight < 0, -shift / weight
     # The limited cost has the quadratic one's slope and curvature at zero flow.
     steepness = weight[limited] * 2 * rating[limited] / np.pi
     return EdgeCosts(
         [
-            CostGroup(np.flatnonzero(~limited), Quadratic(weight[~limited], -(shift / weight)[~limited])),
+            CostGroup(np.flatnonzero(plain), Quadratic(weight[plain], offset[plain])),
+            CostGroup(np.flatnonzero(concave), Concave(weight[concave], offset[concave])),
             CostGroup(np.flatnonzero(limited), LogCos(steepness, rating[limited], shift[limited])),
         ]
     )
@@ -129,33 +133,40 @@ def _build(found: dict[str, Array], ratings: bool, island: int | str | None, abs
     def named(mask: np.ndarray) -> str:
         return listing(f"{k + 1} ({names[source[k]]}–{names[target[k]]})" for k in rows[mask])
 
-    if (weight == 0).any():
-        raise InputError(
-            f"zero reactance is not strictly convex, on branches {named(weight == 0)}. "
-            "Give each a small reactance, or merge its two buses"
-        )
-    if (weight < 0).any():
-        if not absolute:
-            raise InputError(
-                f"negative reactance is not convex, on branches {named(weight < 0)}. Merge each with the line in "
-                "series with it, or turn absolute_reactance on (for `solve`: --absolute-reactance) to use |x|, "
-                "which changes the flows"
-            )
+    if absolute and (weight < 0).any():
         notes.append(f"used |x| on branches {named(weight < 0)}, so flows differ from the DC power flow")
+        weight = np.abs(weight)
+    if ratings and (unrated := (weight < 0) & (branch[rows, RATING] != 0)).any():
+        notes.append(f"left out the ratings of branches {named(unrated)}, whose reactance is negative")
+    ends, nodes = [(names[source[k]], names[target[k]]) for k in rows], [names[i] for i in np.flatnonzero(keep)]
+    table, edges, ties = branch[rows], (rows + 1).tolist(), np.flatnonzero(weight == 0)
+    table[weight < 0, RATING] = 0
+    if len(ties):
+        if len(bus) - components(len(bus), source[rows[ties]], target[rows[ties]]).max() - 1 < len(ties):
+            raise InputError(
+                f"branches of zero reactance form a loop, so their flows are not determined: {named(weight == 0)}. "
+                "Give one in each loop a reactance, or take it out of service"
+            )
+        notes.append(f"zero reactance on {named(weight == 0)} is stated as x and −x in series, through an added bus")
+        for number, k in enumerate(ties, 1):
+            nodes.append(f"{np.floor(bus[:, BUS].max()) + number:.15g}")
+            ends[k], ends[len(ends) :] = (ends[k][0], nodes[-1]), [(nodes[-1], ends[k][1])]
+            edges.append(len(branch) + number)
+        weight[ties] = np.median(np.abs(weight[weight != 0])) if weight.any() else 1 / base
+        weight, table = np.append(weight, -weight[ties]), np.vstack([table, np.zeros((len(ties), table.shape[1]))])
     links = found.get("dcline", np.empty((0, 0)))
     if links.shape[1] > 3 and (links[:, 2] * links[:, 3]).any():
         notes.append("DC lines are left out, as MATPOWER does unless toggle_dcline is on")
     generating = keep & (np.bincount(at[running], minlength=len(bus)) > 0)
     reference = _reference(names, bus[:, TYPE], generating, notes)
     generation[reference] += (demand - generation)[keep].sum()
-    network = Network(
-        [(names[source[k]], names[target[k]]) for k in rows],
-        _costs(branch[rows], np.abs(weight), ratings),
-        edges=rows + 1,
-        nodes=[names[i] for i in np.flatnonzero(keep)],
-    )
-    areas = bus[keep, AREA].astype(np.intp)
-    return PowerCase(network, generation[keep], demand[keep], areas, names[reference], tuple(notes))
+    try:
+        network = Network(ends, _costs(table, weight, ratings), edges=edges, nodes=nodes)
+    except InputError as error:
+        remedy = ". Turn absolute_reactance on (for `solve`: --absolute-reactance) to use |x|, which changes the flows"
+        raise InputError(f"{error}{remedy * ('saddle' in str(error))}") from None
+    generation, demand, areas = (np.pad(values[keep], (0, len(ties))) for values in (generation, demand, bus[:, AREA]))
+    return PowerCase(network, generation, demand, areas.astype(np.intp), names[reference], tuple(notes), len(ties))
 
 
 def load_case(
@@ -166,7 +177,7 @@ def load_case(
     absolute_reactance: bool = False,
 ) -> PowerCase:
     """Read a MATPOWER case. `ratings` turns RATE_A into capacities, and `island` ("largest", or a bus
-    number) picks one part of a split grid. `absolute_reactance` accepts x < 0 by using |x|.
+    number) picks one part of a split grid. `absolute_reactance` uses |x| where x < 0.
     """
     data = read_bytes(Path(path))
     with located(path):

@@ -1,7 +1,7 @@
 """Reads scenario files and network files."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import fields, replace
 from datetime import date
 from pathlib import Path
@@ -11,9 +11,10 @@ from priceflow.costs.families import Cost
 from priceflow.files import plugins
 from priceflow.files.text import check_version, read_bytes, read_toml, section, text_value
 from priceflow.formats.graphml import parse_graphml
-from priceflow.formats.matpower import PowerCase, load_case
+from priceflow.formats.matpower import load_case
 from priceflow.formats.supplies import SAMPLE_KEYS, TOLL_KEYS, read_harmonics, read_time_table
 from priceflow.formats.times import TIME_KEYS, read_origin
+from priceflow.formats.water import Brought, load_plant
 from priceflow.network.edge_table import REQUIRED, EdgeList, Families, read_edges
 from priceflow.network.graph import Network, from_edge_list
 from priceflow.network.interchange import from_records
@@ -28,7 +29,7 @@ from priceflow.supply.samples import Samples
 from priceflow.supply.tolls import Tolls
 from priceflow.tables.table import TABLE_KEYS, TableOptions, having, read_table
 from priceflow.validation.arrays import finite_number
-from priceflow.validation.errors import InputError, located
+from priceflow.validation.errors import InputError, listing, located
 from priceflow.validation.labels import Names
 
 FORMAT_VERSION = 1
@@ -114,26 +115,33 @@ def _own_costs(entries: Any, locate: Locate) -> dict[str, type[Cost]]:
     return families
 
 
-def _one_of(entry: Any, choices: dict[str, Iterable[str]]) -> tuple[str, str, dict[str, Any]]:
+def _one_of(entry: Any, choices: Mapping[str, Iterable[str]]) -> tuple[str, str, dict[str, Any]]:
     """Which kind of file a section names, that file, and the keys that go with that kind."""
     keys = section(entry, dict.fromkeys([*choices, *(key for extra in choices.values() for key in extra)]))
     given = [kind for kind in choices if kind in keys]
     if len(given) != 1:
-        raise InputError(f"give exactly one of the keys {' and '.join(map(repr, choices))}")
+        raise InputError(f"give exactly one of the keys {listing(map(repr, choices))}")
     for key in keys.keys() - {given[0], *choices[given[0]]}:
         raise InputError(f"the key {key!r} does not go with {given[0]!r}")
     return given[0], text_value(keys.pop(given[0]), given[0]), keys
 
 
-def _network(entry: Any, costs: Families, locate: Locate) -> tuple[Network, list[str], PowerCase | None]:
-    kind, name, keys = _one_of(entry, {"edges": (*_EDGE_KEYS, "nodes"), "case": (*_CASE_KEYS, "nodes")})
-    nodes = locate(text_value(keys.pop("nodes"), "nodes")) if "nodes" in keys else None
+def _network(entry: Any, costs: Families, locate: Locate, horizon: float, unit: str) -> Brought:
+    choices = {"edges": (*_EDGE_KEYS, "nodes"), "case": (*_CASE_KEYS, "nodes"), "epanet": ("open_valves",)}
+    kind, name, keys = _one_of(entry, choices)
+    path, nodes = locate(name), locate(text_value(keys.pop("nodes"), "nodes")) if "nodes" in keys else None
     if kind == "edges":
-        return *_read_network(locate(name), nodes, costs, keys), None
-    case = load_case(locate(name), **keys)
-    kinds, notes = _read_kinds(nodes, case.network.nodes, {})
-    network = case.network if nodes is None else Network.from_pandas(case.network.to_pandas(), kinds=kinds)
-    return network, [*(f"{locate(name)}: {note}" for note in case.notes), *notes], case
+        return Brought(*_read_network(path, nodes, costs, keys))
+    if kind == "epanet":
+        return load_plant(path, horizon, unit, **keys)
+    case = load_case(path, **keys)
+    network, (kinds, notes) = case.network, _read_kinds(nodes, case.network.nodes, {})
+    if kinds is not None:
+        ends = [(network.nodes[i], network.nodes[j]) for i, j in zip(network.sources, network.targets, strict=True)]
+        network = Network(ends, network.given_costs, edges=network.edges, nodes=network.nodes, kinds=kinds)
+    return Brought(
+        network, [*(f"{path}: {note}" for note in case.notes), *notes], Harmonics.constant(network, case.supply)
+    )
 
 
 def _supply(entry: Any, network: Network, clock: Clock, locate: Locate) -> tuple[float, Supply]:
@@ -200,22 +208,24 @@ def read_scenario(
         with located("[costs]"):
             families = {family.name: family for family in costs} | _own_costs(keys.get("costs", {}), locate)
         with located("[network]"):
-            network, notes, case = _network(keys["network"], families, locate)
+            brought = _network(keys["network"], families, locate, time["horizon"], clock.unit)
+        network = brought.network
+        initial.setdefault("prices", brought.prices)
         supplies = _each(keys, "supply", lambda entry: _supply(entry, network, clock, locate))
-        if not supplies and case is None:
+        if not (supply := supplies or brought.supply):
             raise InputError("a [[supply]] entry is missing")
         scenario = Scenario(
             network,
-            supplies or Harmonics.constant(network, case and case.supply),
+            supply,
             horizon=time["horizon"],
             step=time["step"],
             disturbances=disturbed,
-            tolls=_each(keys, "tolls", lambda entry: _tolls(entry, network, clock, locate)),
+            tolls=brought.tolls + _each(keys, "tolls", lambda entry: _tolls(entry, network, clock, locate)),
             outages=_each(keys, "outages", lambda entry: _outage(entry, network, clock)),
             name=text_value(keys["name"], "name") if "name" in keys else default_name(path),
             **initial,
         )
-    scenario.notes = (*notes, *scenario.notes)
+    scenario.notes = (*brought.notes, *scenario.notes)
     scenario.origin, scenario.unit = clock.origin, clock.unit
     return scenario
 

@@ -9,6 +9,7 @@ from scipy.sparse.csgraph import dijkstra
 from priceflow.linalg.analysis import adjacency, analyse
 from priceflow.linalg.conjugate_gradients import ConjugateGradients
 from priceflow.linalg.factor import BYTES_PER_ROW, Factor, aligned
+from priceflow.linalg.pivoted import PivotedFactor
 from priceflow.native.jit import WIDTH
 from priceflow.network.graph import Network
 from priceflow.validation.arrays import Array, Indices
@@ -46,7 +47,8 @@ class LaplacianSolver:
         budget = min(MAX_FACTOR_BYTES, psutil.virtual_memory().available // 2)
         self._analysis = analyse(self._size, network.links[0], network.links[1], budget // BYTES_PER_ROW - self.padded)
         work = self._analysis.work / len(network.edges)
-        direct = work <= _WORK_PER_EDGE or work <= _WORK_PER_HOP * _width(network)
+        self.signed = network.costs.signed
+        direct = self.signed or work <= _WORK_PER_EDGE or work <= _WORK_PER_HOP * _width(network)
         degrees = np.bincount(network.links.ravel())
         self.position = self._analysis.position if direct else np.argsort(np.argsort(degrees, kind="stable"))
         first = self.position[network.links].min(axis=0)
@@ -60,7 +62,9 @@ class LaplacianSolver:
         self._guess = np.zeros(self.padded)
         self.factorisations = 0
 
-    def _new_factor(self) -> Factor:
+    def _new_factor(self) -> Factor | PivotedFactor:
+        if self.signed:
+            return PivotedFactor(self._size, *(self.position[ends] for ends in self._ends))
         return Factor(self._analysis, *(self._analysis.position[ends] for ends in self._ends))
 
     @property
@@ -72,7 +76,11 @@ class LaplacianSolver:
         """What `update` costs, in multiples of `apply` and a pass over the edges."""
         if self._factor is None or self._analysis.heights is None:
             return 0.0
-        return 1.5 + 0.1 * self._analysis.work / float(self._analysis.heights.sum() + 2 * len(self._ends[0]))
+        return (
+            1.5
+            + 20 * self.signed
+            + 0.1 * self._analysis.work / float(self._analysis.heights.sum() + 2 * len(self._ends[0]))
+        )
 
     def update(self, weights: Array) -> None:
         self._weights = weights
@@ -111,7 +119,8 @@ class LaplacianSolver:
         """L⁺·rhs; NaN unless the input is finite and the weights positive, so that an integrator backs off."""
         mean = rhs.sum() / self._size
         if not np.array_equal(weights, self._weights):
-            if not (weights.min() > 0 and weights.max() < np.inf):
+            sizes = np.abs(weights) if self.signed else weights
+            if not (sizes.min() > 0 and sizes.max() < np.inf):
                 return np.full(self._size, np.nan)
             self.update(weights.copy())
         if not abs(mean) < np.inf:

@@ -15,6 +15,7 @@ from priceflow.costs.families import Cost
 from priceflow.costs.group import parameter_names
 from priceflow.costs.legendre import first_fault
 from priceflow.network import interchange
+from priceflow.network.convexity import concave_directions
 from priceflow.network.edge_table import EdgeList
 from priceflow.network.kinds import Kinds, read_kinds
 from priceflow.validation import limits
@@ -111,7 +112,6 @@ class Network:
             raise InputError("the network has no edges")
         limits.require(len(self.nodes), limits.NODES, "nodes")
         limits.require(count, limits.EDGES, "edges")
-        self._index = {name: i for i, name in enumerate(self.nodes)}
         positions = np.array([self.node_index(name) for name in flat], dtype=np.intp)
         self.sources: Indices = positions[0::2].copy()
         self.targets: Indices = positions[1::2].copy()
@@ -127,6 +127,7 @@ class Network:
         self.costs = self.given_costs.idling(self.closed)
         self.links: Indices = np.array([self.sources, np.where(self.closed, self.sources, self.targets)])
         self._validate()
+        del self._index  # on a million nodes it is large, and seldom needed again
 
     def _edge_values(self, tolls: Any) -> Array:
         names, values = Names(self.edges, "edge"), np.zeros(len(self.edges))
@@ -154,16 +155,32 @@ class Network:
         if len(self._index) < len(self.nodes):
             raise InputError(f"two nodes are named {Counter(self.nodes).most_common(1)[0][0]!r}")
         seen: dict[str, int] = {}
-        for k, name in enumerate(self.edges):
+        for k, name in enumerate(self.edges if len(set(self.edges)) < len(self.edges) else ()):
             if seen.setdefault(name, k) != k:
                 raise EdgeError(k, name, "an earlier edge has the same name")
         for group in self.costs.groups:
             if fault := first_fault(group):
                 raise EdgeError(fault[0], self.edges[fault[0]], fault[1])
         require_connected(self, ~self.closed)
+        if self.costs.signed:
+            self._require_convex()
+
+    def _require_convex(self) -> None:
+        """A limited line is least curved at zero flow, so the test there holds everywhere."""
+        curvature, free = self.costs.curvature(self.costs.interior), self.kinds.reservoirs
+        balanced = np.flatnonzero(~free)[int(not free.any()) :]
+        if concave_directions(self.incidence[balanced], curvature):
+            raise InputError(
+                "the problem is a saddle and has no minimum: around some loop, the negative reactance outweighs the rest. "
+                f"It is negative on {listing(self.edges[k] for k in np.flatnonzero(curvature < 0))}"
+            )
 
     def __repr__(self) -> str:
         return f"Network({len(self.nodes)} nodes, {len(self.edges)} edges)"
+
+    @cached_property
+    def _index(self) -> dict[str, int]:
+        return {name: i for i, name in enumerate(self.nodes)}
 
     @cached_property
     def incidence(self) -> sparse.csr_array:

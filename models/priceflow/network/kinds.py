@@ -69,7 +69,7 @@ class Kinds:
             raise InputError("kinds must map nodes to Store(...), Junction() or Reservoir(...), or be a data frame")
         self.nodes = tuple(nodes)
         self.listed: dict[str, Kind] = {}
-        self.kind = np.full(len(nodes), "store", dtype=object)
+        self.kind = np.array(["store"], dtype=object).repeat(len(nodes))
         self.min, self.max = np.full(len(nodes), -np.inf), np.full(len(nodes), np.inf)
         self.target, self.price = np.zeros((2, len(nodes)))
         self.junctions, self.reservoirs = np.zeros((2, len(nodes)), dtype=bool)

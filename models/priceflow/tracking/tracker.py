@@ -211,7 +211,7 @@ class Tracker:
                 return False
             slow = dual.norm > _CONTRACTION * before
             if dual.above and self._update_cost:
-                if dual.above <= _FEW * self._shape[0]:
+                if dual.above <= _FEW * self._shape[0] and not self._costs.signed:
                     dual.aim_locally()
                     dual.evaluate(prices, 1.0)
                 else:
@@ -229,6 +229,11 @@ class Tracker:
             prices[:] = start
             dual.evaluate(prices, length)
             slope = float(dual.direction @ dual.imbalance)
+            if self._costs.signed:  # the dual is a saddle, but a Newton step still lowers the imbalance
+                if dual.norm < before:
+                    return
+                length /= 2
+                continue
             if (length == 1 and (dual.norm < before / 2 or slope >= 0)) or 0 <= slope <= descent / 2:
                 return
             low, high = (length, high) if slope > 0 else (low, length)

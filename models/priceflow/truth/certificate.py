@@ -60,9 +60,9 @@ def kkt_residual(problem: Problem, supply: Array, candidate: Candidate, supply_s
     planned = len(x) > count
     size = max(0 if planned else np.abs(supply).max(), np.abs(x[:count]).max(), 1e-3 * supply_size, 1e-150)
     with np.errstate(all="ignore"):
-        marginal, curvature = problem.gradient(x), problem.curvature(x)[:count]
+        marginal, curvature = problem.gradient(x), np.abs(problem.curvature(x)[:count])
         differences = candidate.differences(problem)
-        excess = np.abs(differences - np.clip(differences, *marginal_range(problem, x)))
+        excess = np.abs(differences - np.clip(differences, *np.sort(marginal_range(problem, x), axis=0)))
         residuals = [
             np.abs(problem.imbalance(x, supply)[int(planned) :]).max() / size,
             excess.max() / max(np.abs(marginal).max(), curvature.min() * size),

@@ -32,7 +32,7 @@ def is_affordable(network: Network, instants: int) -> bool:
 
     iterations = 15 + 4 * instants
     seconds = (1.5e-4 + 2.5e-6 * iterations) * edges
-    return seconds < _AFFORDABLE and seconds + 2e-9 * iterations * factor_work(network) < _AFFORDABLE
+    return seconds < _AFFORDABLE and seconds + 3e-8 * iterations * factor_work(network) < _AFFORDABLE
 
 
 def _require_feasible(cut: Bottleneck | None) -> None:

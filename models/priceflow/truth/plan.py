@@ -15,7 +15,7 @@ from priceflow.truth.reserves import is_possible, shortfall
 from priceflow.truth.solver import IpoptSolver
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import InfeasibleError
+from priceflow.validation.errors import InfeasibleError, InputError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -48,6 +48,8 @@ def plan(scenario: Scenario) -> Plan:
     load_solvers(backend_name())
     began, plant, times = perf_counter(), scenario.plant, scenario.times
     network, reduction = plant.network, plant.reduction
+    if network.costs.signed:
+        raise InputError("with a negative reactance, the cost of flows between stores may have no minimum")
     count = (len(times) - 1) * (len(network.edges) + int(network.kinds.stores.sum()))
     limits.require(count, limits.PLAN, "flows and levels in the plan", "Use a larger step or a shorter horizon")
     horizon, start = Horizon.of(plant, times), reduction.selection @ scenario.storage
