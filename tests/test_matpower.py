@@ -35,7 +35,7 @@ def assert_matches_pypower(case, cli, path):
     assert success and np.abs(found - solved["branch"][:, 13]).max() < 1e-4
 
 
-@pytest.mark.parametrize("name", ["case9", "case14", "case24_ieee_rts", "case39", "case57", "case118"])
+@pytest.mark.parametrize("name", ["case9", "case14", "case24_ieee_rts", "case39", "case57", "case118", "case300"])
 def test_public_cases_match_pypower(name, cli, tmp_path):
     assert_matches_pypower(public_case(name), cli, tmp_path / "case.m")
 
@@ -120,17 +120,31 @@ def test_cases_as_they_are_really_written(text, tmp_path):
 @pytest.mark.parametrize(
     ("text", "message"),
     [
-        (PLAIN + "mpc.branch(:, 4) = mpc.branch(:, 4) / 16;", r"line 14: `mpc.branch\(:, 4\).*never executed"),
+        (
+            PLAIN + "mpc.branch(:, 4) = mpc.branch(:, 4) / base;",
+            r"line 14: `mpc.branch\(:, 4\).*'base'.*never executed",
+        ),
+        (PLAIN + "z = 2; z = input('');\nmpc.bus(:, 3) = z;", "line 15.*'z'"),
+        (PLAIN + "z = 2; z(2) = 3;\nmpc.bus(:, 3) = z;", "line 15.*'z'"),
+        (PLAIN + "mpc.bus(:, 3) = mpc.bus(:, 3) * mpc.bus(:, 3);", "two matrices"),
+        (PLAIN + "mpc.bus(9, 3) = 1;", "from 1 to 3"),
+        (PLAIN + "mpc.bus(1:2, 3) = 1;", "line 14"),
+        (PLAIN + "mpc.bus(2, 3) = sqrt(-1);", "complex"),
+        (PLAIN + "mpc.baseMVA = " + "(" * 5000 + "1" + ")" * 5000, "too long"),
+        (PLAIN + "for k = 1:2\nmpc.bus(k, 3) = 0;\nend", "line 14"),
+        (PLAIN + "if 0\nelseif 1\nmpc.baseMVA = 5;\nend", "line 14"),
+        (PLAIN + "x = 1;" * 20_000, "statements"),
         (PLAIN + "mpc = scale_load(2, mpc);", "line 14"),
         (PLAIN + "if x\nmpc.baseMVA = 5;\nend", "line 14"),
         (PLAIN + "system('ls')", "line 14"),
-        (PLAIN.replace("2 1 60", "2 1 50 + 10"), r"line 5: .*'\+'"),
+        (PLAIN.replace("2 1 60", "2 1 50+rand"), r"line 5: .*'rand'"),
         (PLAIN.replace("100 1];", "100 1] * 2;"), "line 8"),
         (PLAIN.replace("2 1 60 0", "2 1 60"), "line 5: .*6 values"),
         (PLAIN[:-4], "never closed"),
         (PLAIN.replace("2 3 0 0.1", "2 9 0 0.1"), "row 2: bus 9"),
-        (PLAIN.replace("2 3 0 0.1", "2 3 0 -0.1"), r"negative reactance.*2 \(2–3\).*absolute_reactance"),
-        (PLAIN.replace("2 3 0 0.1", "2 3 0 0"), r"zero reactance.*2 \(2–3\)"),
+        (PLAIN.replace("2 3 0 0.1", "2 3 0 -0.3"), "saddle.*negative on 2.*absolute_reactance"),
+        (PLAIN.replace("2 3 0 0.1", "2 3 0 -0.2"), "saddle"),
+        (PLAIN.replace(" 0.1 ", " 0 "), r"zero reactance form a loop.*2 \(2–3\)"),
         (PLAIN.replace("3 1 30 0 0 0 1;", "3 1 30 0 0 0 1; 8 1 5 0 0 0 1;"), "2 islands.*buses 8.*island ="),
     ],
     ids=lambda value: value[-20:],
@@ -138,6 +152,64 @@ def test_cases_as_they_are_really_written(text, tmp_path):
 def test_what_cannot_be_read_whole_is_refused(text, message, tmp_path):
     with pytest.raises(pf.InputError, match=message):
         load(tmp_path, text)
+
+
+CONVERTED = (
+    PLAIN.replace("2 1 60 0", "2 1 (7e4 - 1e4) -0").replace("3 1 30 0", "3 1 2e4 + 10^8/sqrt(1e8), - 0")
+    + """
+[PQ, PV, REF, NONE, BUS_I, BUS_TYPE, PD, QD, ...
+    GS] = idx_bus;
+[~, ~, R, X] = idx_brch;
+kilo = -2^2 * -mpc.baseMVA / .4;
+mpc.bus(:, [PD QD]) = mpc.bus(:, [PD, QD]) ./ kilo;
+mpc.branch(2, X) = 2^-1 * mpc.branch(1, X) * sin(acos(0)) * 2;
+fixed = 0;
+if fixed
+    if 1, mpc = unknown(); end
+else
+    mpc.branch(:, X) = mpc.branch(:, X) * 3;
+end
+"""
+)
+
+
+def test_unit_conversions_are_interpreted(tmp_path):
+    case = load(tmp_path, CONVERTED)
+    solution = pf.solve(case.network, case.supply)
+    assert solution.flows == pytest.approx([50, -10, 40])
+    assert solution.prices[1] - solution.prices[0] == pytest.approx(0.15)
+
+
+@pytest.mark.parametrize("ratings", [False, True])
+@pytest.mark.parametrize("reactance", [-0.15, -0.1, 0])
+def test_negative_and_zero_reactance_are_exact(reactance, ratings, cli, tmp_path):
+    text = PLAIN.replace("2 3 0 0.1", f"2 3 0 {reactance}").replace(" 80 ", " 8e6 ").replace(" 45 ", " 4e6 ")
+    case, across = load(tmp_path, text, ratings=ratings), -3 / (0.2 + reactance)  # from the loop's voltage law
+    flows = [60 + across, across, 30 - across]
+    assert cli("solve", tmp_path / "case.m", "--out", "out").status == 0
+    rows = read_csv("out/flows.csv")
+    assert [row["source"] + row["target"] for row in rows] == ["12", "23", "13"]
+    assert [float(row["flow"]) for row in rows] == pytest.approx(flows, abs=1e-7)
+    assert len(read_csv("out/prices.csv")) == 3
+    scenario = pf.Scenario(case.network, pf.Harmonics.constant(case.network, case.supply), horizon=30, step=1)
+    for name in ("pricing", "safe", "newton", "feedforward", "tracker", "ipopt", "newton-lu"):
+        assert pf.simulate(scenario, name).flows[-1, :3] == pytest.approx(flows, abs=1e-4)
+    for name in ("gradient", "primal-dual", "distributed"):
+        with pytest.raises(pf.NotApplicable, match="positive"):
+            pf.simulate(scenario, name)
+
+
+def test_the_tracker_and_ipopt_agree_on_a_rated_grid_with_a_series_capacitor(tmp_path):
+    case = load(tmp_path, PLAIN.replace("2 3 0 0.1", "2 3 0 -0.1"), ratings=True)
+    tracker = pf.Tracker(case.network, 1e-9)
+    for scale in (1.38, 0.2, -1.3, 1):
+        supply = scale * case.supply
+        assert tracker.step(supply).flows == pytest.approx(pf.solve(case.network, supply).flows, abs=1e-6)
+
+
+def test_a_negative_weight_of_ones_own_is_still_refused():
+    with pytest.raises(pf.InputError, match="weight must be positive"):
+        pf.Network([(1, 2), (2, 3), (1, 3)], pf.Quadratic([1, -0.5, 1]))
 
 
 def test_the_ways_forward(tmp_path):

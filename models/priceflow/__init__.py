@@ -3,7 +3,7 @@
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
 
-from priceflow.controllers.interface import ContinuousController, Measurements, SampledController
+from priceflow.controllers.interface import ContinuousController, Forecast, Measurements, SampledController
 from priceflow.controllers.model import Model
 from priceflow.controllers.registry import make_controller
 from priceflow.controllers.symbolic import SymbolicModel
@@ -42,6 +42,7 @@ __all__ = [
     "Cost",
     "Disturbances",
     "Exosystem",
+    "Forecast",
     "GroundTruth",
     "Harmonics",
     "InfeasibleError",

@@ -9,6 +9,7 @@ import numpy as np
 
 import priceflow as pf
 from priceflow.harness import check_request, plugins, positive_number, time_grid, whole_number
+from priceflow_bench.sweep.towns import generate_town
 
 
 @dataclass(frozen=True)
@@ -26,10 +27,19 @@ class Recipe:
     utilisation: float | None = None
     switch: float | None = None
     storage_spread: float = 2.0
+    outage: Any = None
     disturbances: dict[str, Any] = field(default_factory=dict)
 
     def __post_init__(self) -> None:
-        check_request(self.family, self.size, "mixed" if self.own_cost else self.costs)
+        if self.outage is not None:
+            if self.family != "town" or not isinstance(self.outage, list) or len(self.outage) != 2:
+                raise pf.InputError("outage is [start, end], and applies to the family `town`")
+            pf.Outage("", *self.outage)
+        if self.family == "town":
+            whole_number(self.size, "the size of a town", 8)
+        check_request(
+            "grid" if self.family == "town" else self.family, self.size, "mixed" if self.own_cost else self.costs
+        )
         time_grid(self.horizon, self.step)
         whole_number(self.seed, "seed")
         if not isinstance(self.frequencies, list | tuple) or not self.frequencies:
@@ -66,6 +76,9 @@ class Recipe:
         return supply(self.utilisation / peak.utilisation)
 
     def build(self, cost_file: Path | None = None) -> pf.Scenario:
+        disturbances = pf.Disturbances(**dict(self.disturbances, seed=self.disturbances.get("seed", self.seed)))
+        if self.family == "town":
+            return generate_town(self.size, self.seed, self.horizon, self.step, self.outage, disturbances)
         network = pf.generate_network(self.family, self.size, seed=self.seed, costs=self.cost(cost_file))
         starts = [0.0] if self.switch is None else [0.0, self.switch]
         levels = np.random.default_rng([self.seed, 6]).uniform(size=len(network.nodes))
@@ -75,5 +88,5 @@ class Recipe:
             horizon=self.horizon,
             step=self.step,
             storage=self.storage_spread * (levels - levels.min()) / np.ptp(levels),
-            disturbances=pf.Disturbances(**dict(self.disturbances, seed=self.disturbances.get("seed", self.seed))),
+            disturbances=disturbances,
         )

@@ -8,10 +8,22 @@ from priceflow.controllers.symbolic import SymbolicModel
 from priceflow.validation.arrays import Array, finite_number, positive_number, whole_number
 from priceflow.validation.errors import InputError, NotApplicable, RunError, listing, unknown
 
-MEASURABLE = ("storage", "flows", "supply", "supply_rate", "frequencies")
+MEASURABLE = ("storage", "flows", "supply", "supply_rate", "frequencies", "levels", "forecast")
 
 # A continuous controller's state: named vectors. One named "prices" is reported as the prices.
 State = dict[str, Any]
+
+
+@dataclass(frozen=True, eq=False)
+class Forecast:
+    """A row for each step of the controller's `horizon`, from now: the mean `supply`, and each edge's whole `tolls`.
+
+    The run ends after `remaining` of these steps, if it ends that soon. Later rows repeat its last step.
+    """
+
+    supply: Array
+    tolls: Array
+    remaining: int
 
 
 class Measurements:
@@ -23,6 +35,8 @@ class Measurements:
     supply: Any
     supply_rate: Any
     frequencies: Array
+    levels: Any
+    forecast: Forecast
 
     def __init__(self, **values: Any) -> None:
         vars(self).update(values)
@@ -40,6 +54,8 @@ class Controller:
 
     name: ClassVar[str]
     measures: ClassVar[tuple[str, ...]] = ()
+    # Of those, what it can do without: "frequencies" are then empty where they are not known.
+    optional: ClassVar[tuple[str, ...]] = ()
     # Parameters that must be above zero, and those that may also be zero.
     positive: ClassVar[tuple[str, ...]] = ()
     non_negative: ClassVar[tuple[str, ...]] = ()
@@ -74,7 +90,7 @@ class Controller:
 
 
 def require_convex_edges(model: Model | SymbolicModel) -> None:
-    """For a law that moves each price or flow downhill by itself."""
+    """For a law that moves each price or flow downhill by itself, or that plans flows between stores."""
     if model.network.costs.signed:
         raise NotApplicable(
             "its law needs every edge's weight to be positive, and this grid has a negative or zero reactance"

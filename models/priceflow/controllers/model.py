@@ -1,6 +1,10 @@
 """What a controller knows in advance."""
 
 from dataclasses import dataclass
+from typing import Any
+
+import casadi as ca
+import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
@@ -22,3 +26,18 @@ class Model:
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "kinds", self.kinds or self.network.kinds)
+
+    @property
+    def bounds(self) -> tuple[Array, Array]:
+        """The lowest and the highest flow of each edge. The costs are defined strictly between them."""
+        return self.network.costs.lower, self.network.costs.upper
+
+    def cost(self, flows: Any) -> Any:
+        """Σ P(λ) without the tolls, on a CasADi column of symbols."""
+        groups = self.network.costs.groups
+        return sum(ca.sum1(group.tapes["primal"].symbolic(flows[group.edges.tolist()])) for group in groups)
+
+    def resting(self, levels: Array) -> Array:
+        """Where these levels should come to rest: the targets, and without a reservoir, a share of what is over."""
+        kinds = self.kinds
+        return np.where(kinds.reservoirs, 0.0, kinds.target + kinds.shares * (levels - kinds.target).sum())

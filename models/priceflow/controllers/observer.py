@@ -1,5 +1,7 @@
 """Pricing without measuring the supply. docs/controllers.md has the argument."""
 
+from typing import Any
+
 import casadi as ca
 import numpy as np
 
@@ -33,6 +35,20 @@ def observer_design(frequencies: Array, bandwidth: float) -> tuple[Array, Array,
     )
 
 
+def observer_start(seen: Measurements) -> State:
+    return {"storage": seen.storage, "waves": np.zeros(len(seen.storage) * (1 + 2 * len(seen.frequencies)))}
+
+
+def observe(state: State, seen: Measurements, inflow: Any, bandwidth: float) -> tuple[Any, Any, State]:
+    """The estimates of the supply and its rate, and the rates of the observer's own state. `inflow` is Bλ."""
+    dynamics, output, gains, storage_gain = observer_design(seen.frequencies, bandwidth)
+    waves = ca.reshape(state["waves"], -1, len(output))  # a row for each node
+    drift, error = waves @ ca.sparsify(ca.DM(dynamics.T)), seen.storage - state["storage"]
+    supply = waves @ ca.DM(output)
+    rates = {"storage": inflow + supply + storage_gain * error, "waves": ca.vec(drift + error @ ca.DM(gains).T)}
+    return supply, drift @ ca.DM(output), rates
+
+
 class Observer(Pricing):
     """The pricing law on a supply estimated from storage and flows. It knows the frequencies and nothing else.
 
@@ -47,17 +63,9 @@ class Observer(Pricing):
     bandwidth: float = 0.7
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
-        waves = np.zeros(len(seen.storage) * (1 + 2 * len(seen.frequencies)))
-        return {"prices": model.initial_prices, "storage": seen.storage, "waves": waves}
+        return {"prices": model.initial_prices} | observer_start(seen)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
-        dynamics, output, gains, storage_gain = observer_design(seen.frequencies, self.bandwidth)
-        waves = ca.reshape(state["waves"], -1, len(output))  # a row for each node
-        drift, error = waves @ ca.sparsify(ca.DM(dynamics.T)), seen.storage - state["storage"]
-        supply, supply_rate = waves @ ca.DM(output), drift @ ca.DM(output)
+        supply, supply_rate, rates = observe(state, seen, model.incidence @ seen.flows, self.bandwidth)
         supply_rate += model.toll_drift(model.incidence.T @ state["prices"])
-        return {
-            "prices": self.price_rate(model, state["prices"], seen.storage, supply, supply_rate),
-            "storage": model.incidence @ seen.flows + supply + storage_gain * error,
-            "waves": ca.vec(drift + error @ ca.DM(gains).T),
-        }
+        return {"prices": self.price_rate(model, state["prices"], seen.storage, supply, supply_rate)} | rates

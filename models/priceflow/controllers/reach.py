@@ -20,14 +20,15 @@ def _nearest_feasible(model: Model, supply: Array) -> Array | None:
     from scipy.optimize import linprog
 
     network, costs, scale = model.network, model.network.costs, float(np.abs(supply).max())
-    buffers = sparse.eye_array(len(supply), format="csc")[:, np.flatnonzero(~model.kinds.junctions)]
+    nodes = np.flatnonzero(~model.kinds.junctions)
+    buffers = sparse.eye_array(len(supply), format="csc")[:, nodes]
     matrix, count = sparse.hstack([network.incidence, buffers, -buffers]), 2 * buffers.shape[1]
     for margin in (1e-4 * scale, 0.0):
         bounds = costs.idle + _FULL * (np.array([costs.lower, costs.upper]) - costs.idle)
         # A one-way line should stay clear of zero too.
         bounds += (bounds == costs.idle) * np.minimum(margin, np.ptp(bounds, axis=0) / 4) * [[1], [-1]]
         result = linprog(
-            np.append(np.zeros(len(network.edges)), np.ones(count)),
+            np.append(np.zeros(len(network.edges)), np.tile(model.kinds.stores[nodes], 2)),
             A_eq=matrix,
             b_eq=-supply / scale,
             bounds=np.vstack([bounds.T / scale, np.tile([0, np.inf], (count, 1))]),

@@ -11,6 +11,13 @@ from priceflow.controllers.symbolic import SymbolicModel
 _SHARE = 0.9
 
 
+def within_headroom(model: SymbolicModel, planned: Any, wanted: Any) -> Any:
+    """planned + wanted, with the latter eased off so that it never uses all the room that is left."""
+    costs = model.network.costs
+    strain = ca.fmax(wanted / (ca.DM(costs.upper) - planned), wanted / (ca.DM(costs.lower) - planned))
+    return planned + wanted / ca.sqrt(1 + (strain / _SHARE) ** 2)
+
+
 class Safe(ContinuousController):
     """Keeps every flow strictly inside its capacity, from any storage, even when every line is limited.
 
@@ -31,11 +38,9 @@ class Safe(ContinuousController):
         return {"prices": model.initial_prices}
 
     def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
-        costs, planned = model.network.costs, model.g(model.incidence.T @ state["prices"])
         # The least flow that levels the storage in unit time, so that the rate does not depend on the graph.
         wanted = -self.storage_gain * (model.incidence.T @ model.solve(1, seen.storage))
-        strain = ca.fmax(wanted / (ca.DM(costs.upper) - planned), wanted / (ca.DM(costs.lower) - planned))
-        return planned + wanted / ca.sqrt(1 + (strain / _SHARE) ** 2)
+        return within_headroom(model, model.g(model.incidence.T @ state["prices"]), wanted)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
         costs, differences = model.network.costs, model.incidence.T @ state["prices"]

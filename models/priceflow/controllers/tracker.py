@@ -18,9 +18,9 @@ class TrackerController(SampledController):
     """
 
     name = "tracker"
-    measures = ("supply",)
-    positive = ("tolerance",)
-    non_negative = ("max_iterations",)
+    measures: ClassVar[tuple[str, ...]] = ("supply",)
+    positive: ClassVar[tuple[str, ...]] = ("tolerance",)
+    non_negative: ClassVar[tuple[str, ...]] = ("max_iterations",)
     parameter_units: ClassVar = {"tolerance": (1, 0)}
     tolerance: float = 1e-6
     max_iterations: int = 0

@@ -83,11 +83,12 @@ class CostGroup:
     def _domain(self) -> Array:
         return np.array([self.lower, self.upper, self.interior])
 
-    def response(self, *arrays: Array) -> "Response":
-        """For a loop: compiled g and H, which work in these three arrays or in their own."""
+    def response(self, *arrays: Array, primal: bool = False) -> "Response":
+        """For a loop: compiled g and H, or the `primal` P′ and P″, in these three arrays or in their own."""
         from priceflow.costs.response import Response
 
-        return Response(self.tapes, self._domain, *(arrays or np.zeros((3, len(self.edges)))))
+        tapes = {"flow": self.tapes["gradient"], "slope": self.tapes["curvature"]} if primal else self.tapes
+        return Response(tapes, self._domain, *(arrays or np.zeros((3, len(self.edges)))))
 
     def flow(self, marginal: Array) -> Array:
         """g(z), of one vector or of each row."""

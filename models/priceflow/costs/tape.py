@@ -120,9 +120,9 @@ class Tape:
         self._play(x, values, table)
         return [values[slot] for slot in self._results]
 
-    def symbolic(self, x: ca.MX) -> ca.MX:
+    def symbolic(self, x: Any) -> Any:
         values = [None if value is None else ca.DM(value) for value in self._values]
-        return self._play(x, values, CASADI) + ca.MX.zeros(x.shape)
+        return self._play(x, values, CASADI) + type(x).zeros(x.shape)
 
     def each(self, variables: Sequence[Any], table: Operations) -> list[Any]:
         """One scalar expression for each edge, built from another library's operations."""

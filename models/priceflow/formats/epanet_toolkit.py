@@ -15,6 +15,14 @@ _LINK = "DIAMETER LENGTH ROUGHNESS MINORLOSS SETTING PUMP_STATE LINK_INCONTROL L
 _OPTIONS = "HEADLOSSFORM DEMANDMULT DEMANDPATTERN EMITEXPON EMITBACKFLOW SP_GRAVITY SP_VISCOS"
 
 
+def unit_power(en: Any, units: int) -> float:
+    """What the toolkit reports for a pump whose file says 1. In SI units, some versions convert it to horsepower."""
+    network = "[JUNCTIONS]\na 0\n[RESERVOIRS]\nb 0\n[PUMPS]\nc b a POWER 1\n[OPTIONS]\nUNITS "
+    Path("unit.inp").write_text(network + ("GPM" if units < en.LPS else "LPS"))
+    en.open(project := en.createproject(), "unit.inp", "unit.txt", "")
+    return en.getlinkvalue(project, 1, en.PUMP_POWER)
+
+
 def dump(en: Any, project: Any) -> dict[str, Any]:
     def values(get: Any, names: str, *index: int) -> dict[str, Any]:
         return {name.lower(): get(project, *index, getattr(en, name)) for name in names.split()}
@@ -58,6 +66,7 @@ def dump(en: Any, project: Any) -> dict[str, Any]:
         **values(en.getoption, _OPTIONS),
         **values(en.gettimeparam, "PATTERNSTEP PATTERNSTART"),
         "units": en.getflowunits(project),
+        "unit_power": unit_power(en, en.getflowunits(project)),
         "pressure_driven": en.getdemandmodel(project)[0] == en.PDA,
         "quality": en.getqualtype(project)[0] != en.NONE,
         "controls": counts["controlcount"] + counts["rulecount"],

@@ -71,7 +71,7 @@ class HeadLoss:
     def _pump(self, link: dict[str, Any], speed: float) -> tuple[Any, dict[str, float], float]:
         """Also returns the head at zero flow."""
         if "curve" not in link:
-            horsepower = link["pump_power"] / (1 if self.foot == 1 else 0.7457)
+            horsepower = link["pump_power"] / self.file["unit_power"] / (1 if self.foot == 1 else 0.7457)
             return Pipe, self._plain() | {"below": 8.814 * horsepower * speed**3 * self.foot * self.cfs}, 0.0
         flows, heads = np.array(link["curve"]).T * [[speed], [speed**2]]
         if len(flows) == 1:
@@ -99,7 +99,7 @@ class HeadLoss:
         return bounded(family)(**limits | values)
 
     def link(self, link: dict[str, Any], setting: float | None, forward: bool, backward: bool) -> tuple[Cost, float]:
-        """The cost and the toll of an open link that may carry flow these ways. A valve with no `setting` is wide open."""
+        """The cost and toll of a link that may carry flow these ways. A valve with no `setting` is wide open."""
         kind, lift, most = link["kind"], 0.0, math.inf
         if kind in ("pipe", "CV"):
             family, values = self._pipe(link)

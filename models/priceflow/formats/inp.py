@@ -53,7 +53,10 @@ def parse_inp(data: bytes) -> tuple[dict[str, Any], bool]:
     """What `epanet_toolkit` writes, and whether the code page was a guess that a name depends on."""
     if find_spec("epanet") is None:
         raise InputError('reading EPANET files needs the extra `water`: pip install ".[water]", or owa-epanet itself')
-    text, guessed = decode(data)
+    try:
+        text, guessed = decode(data)
+    except InputError:  # comments may be in any code page
+        text, guessed = decode(data, "latin-1")[0], True
     lines = _cleaned(text)
     with tempfile.TemporaryDirectory() as name:
         folder, program = Path(name), Path(__file__).with_name("epanet_toolkit.py")

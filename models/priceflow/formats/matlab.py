@@ -15,8 +15,8 @@ FIELDS = ("baseMVA", "bus", "gen", "branch", "dcline")
 
 # What MATPOWER's idx_ functions return, in order. A bare name is the column after the one before it.
 _COLUMNS = {
-    "idx_bus": "PQ=1 PV REF NONE BUS_I=1 BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q MU_VMAX "
-    "MU_VMIN",
+    "idx_bus": "PQ=1 PV REF NONE BUS_I=1 BUS_TYPE PD QD GS BS BUS_AREA VM VA BASE_KV ZONE VMAX VMIN LAM_P LAM_Q "
+    "MU_VMAX MU_VMIN",
     "idx_brch": "F_BUS=1 T_BUS BR_R BR_X BR_B RATE_A RATE_B RATE_C TAP SHIFT BR_STATUS PF=14 QF PT QT MU_SF MU_ST "
     "ANGMIN=12 ANGMAX MU_ANGMIN=20 MU_ANGMAX",
     "idx_gen": "GEN_BUS=1 PG QG QMAX QMIN VG MBASE GEN_STATUS PMAX PMIN MU_PMAX=22 MU_PMIN MU_QMAX MU_QMIN PC1=11 PC2 "

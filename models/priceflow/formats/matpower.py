@@ -165,8 +165,10 @@ def _build(found: dict[str, Array], ratings: bool, island: int | str | None, abs
     except InputError as error:
         remedy = ". Turn absolute_reactance on (for `solve`: --absolute-reactance) to use |x|, which changes the flows"
         raise InputError(f"{error}{remedy * ('saddle' in str(error))}") from None
-    generation, demand, areas = (np.pad(values[keep], (0, len(ties))) for values in (generation, demand, bus[:, AREA]))
-    return PowerCase(network, generation, demand, areas.astype(np.intp), names[reference], tuple(notes), len(ties))
+    padded = [np.pad(values[keep], (0, len(ties))) for values in (generation, demand, bus[:, AREA])]
+    return PowerCase(
+        network, padded[0], padded[1], padded[2].astype(np.intp), names[reference], tuple(notes), len(ties)
+    )
 
 
 def load_case(

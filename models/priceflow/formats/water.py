@@ -207,7 +207,7 @@ class WaterFile:
 
 
 def load_epanet(path: str | os.PathLike[str], *, open_valves: bool = False) -> WaterCase:
-    """Read an EPANET .inp file at time 0. `open_valves` accepts regulating PRVs and PSVs, by leaving them wide open."""
+    """Read an EPANET .inp file at time 0. `open_valves` accepts regulating valves, by leaving them wide open."""
     data = read_bytes(Path(path))
     with located(path):
         file = WaterFile(data, steady=True, open_valves=open_valves)
@@ -216,8 +216,8 @@ def load_epanet(path: str | os.PathLike[str], *, open_valves: bool = False) -> W
         # Only a pump of constant power has a bound of exactly zero here.
         if (stalled := shut_lines(reduction.network, reduction.supply(supply), ~network.closed)).any():
             raise InputError(
-                f"the constant-power pumps {listing(repr(network.edges[k]) for k in np.flatnonzero(stalled))} run against "
-                "a dead end, where their head has no bound. Close them, or give them a curve"
+                f"the constant-power pumps {listing(repr(network.edges[k]) for k in np.flatnonzero(stalled))} run "
+                "against a dead end, where their head has no bound. Close them, or give them a curve"
             )
         return WaterCase(network, supply, tuple(file.notes))
 

@@ -171,8 +171,8 @@ class Network:
         balanced = np.flatnonzero(~free)[int(not free.any()) :]
         if concave_directions(self.incidence[balanced], curvature):
             raise InputError(
-                "the problem is a saddle and has no minimum: around some loop, the negative reactance outweighs the rest. "
-                f"It is negative on {listing(self.edges[k] for k in np.flatnonzero(curvature < 0))}"
+                "the problem is a saddle and has no minimum: around some loop, the negative reactance outweighs "
+                f"the rest. It is negative on {listing(self.edges[k] for k in np.flatnonzero(curvature < 0))}"
             )
 
     def __repr__(self) -> str:

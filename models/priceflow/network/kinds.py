@@ -90,6 +90,16 @@ class Kinds:
         """Whether something takes up a supply that does not sum to zero."""
         return bool(self.listed) and not self.junctions.all()
 
+    @property
+    def shares(self) -> Array:
+        """In which the nodes take up a surplus: the first reservoir, or else the stores by their ranges."""
+        ranges = np.where(self.stores, self.max - self.min, 0)
+        if self.reservoirs.any():
+            ranges = 1.0 * (np.arange(len(ranges)) == self.reservoirs.argmax())
+        elif np.isinf(ranges).any():
+            ranges = 1.0 * np.isinf(ranges)
+        return ranges / (ranges.sum() or 1)
+
     def start(self, given: Array, stated: np.ndarray) -> Array:
         """The initial storage: `given` where it is `stated`, and elsewhere the target."""
         levels = np.where(stated, given, self.target)

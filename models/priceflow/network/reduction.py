@@ -43,12 +43,7 @@ class Reduction:
         self.position = np.searchsorted(self.kept, np.arange(len(whole.nodes)))
         self.ground = int(self._reservoirs[0]) if len(self._reservoirs) else None
         self.position[self._reservoirs] = self._reservoirs[:1]
-        ranges = np.where(kinds.stores, kinds.max - kinds.min, 0)[self.kept]
-        if self.ground is not None:
-            ranges = 1.0 * (self.kept == self.ground)
-        elif np.isinf(ranges).any():
-            ranges = 1.0 * np.isinf(ranges)
-        self.shares: Array = ranges / (ranges.sum() or 1)
+        self.shares = kinds.shares[self.kept]
 
     @cached_property
     def network(self) -> Network:

@@ -14,6 +14,7 @@ class Disturbances:
     hold: time between samples of the measurements. delay: time until a sample arrives. Both are whole steps.
     cost_error: each edge's weight, as the controller knows it, is off by a factor exp(N(0, cost_error²)).
     forecast_error: each node's supply and its rate, as the controller sees them, are off by 1 + N(0, forecast_error²).
+    forecast_drift: a forecast of the supply a time τ ahead is off by a further factor 1 + N(0, forecast_drift²·τ).
     failure_time: from then on `failed_edge` carries nothing. Unnamed, it is drawn from the edges that can be spared.
     """
 
@@ -23,12 +24,13 @@ class Disturbances:
     delay: float = 0.0
     cost_error: float = 0.0
     forecast_error: float = 0.0
+    forecast_drift: float = 0.0
     failure_time: float | None = None
     failed_edge: str | None = None
 
     def __post_init__(self) -> None:
         object.__setattr__(self, "seed", whole_number(self.seed, "seed"))
-        for name in ("noise", "hold", "delay", "cost_error", "forecast_error"):
+        for name in ("noise", "hold", "delay", "cost_error", "forecast_error", "forecast_drift"):
             positive_number(getattr(self, name), name, or_zero=True)
         if self.failure_time is not None:
             positive_number(self.failure_time, "failure_time", or_zero=True)
@@ -45,7 +47,7 @@ class Disturbances:
     def random(self) -> bool:
         """Whether the seed matters."""
         drawn_edge = self.failure_time is not None and self.failed_edge is None
-        return bool(self.noise or self.cost_error or self.forecast_error or drawn_edge)
+        return bool(self.noise or self.cost_error or self.forecast_error or self.forecast_drift or drawn_edge)
 
     @property
     def sampled(self) -> bool:

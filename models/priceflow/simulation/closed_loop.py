@@ -65,12 +65,13 @@ class ClosedLoop:
         time, y = ca.MX.sym("t"), ca.MX.sym("y", len(self.initial))
         supply, working = ca.MX.sym("p", self._size), ca.MX.sym("working", count)
         sampled = self._scenario.disturbances.sampled
-        outside = ("supply", "supply_rate", "storage", "flows") if sampled else ("supply", "supply_rate")
+        outside = ("supply", "supply_rate", "storage", "levels", "flows") if sampled else ("supply", "supply_rate")
         self._inputs = [name for name in outside if name in sensors.declared]
         inputs = {
             name: ca.MX.sym(name, count if name == "flows" else len(model.network.nodes)) for name in self._inputs
         }
-        signals = {"storage": sensors.storage(y[: self._size] + self._mean)} | inputs
+        storage = y[: self._size] + self._mean
+        signals = {"storage": sensors.storage(storage), "levels": sensors.levels(storage)} | inputs
         state = {name: y[span] for name, span in self._slices.items()}
         # Flows cannot depend on their own measurement.
         before = {name: signal for name, signal in signals.items() if name != "flows"}

@@ -7,14 +7,16 @@ import casadi as ca
 import numpy as np
 from scipy import sparse
 
-from priceflow.controllers.interface import MEASURABLE, Controller, Measurements
+from priceflow.controllers.interface import MEASURABLE, ContinuousController, Controller, Forecast, Measurements
 from priceflow.controllers.model import Model
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.costs.group import CostGroup
 from priceflow.network.one_way import finite_prices
 from priceflow.plant.scenario import Scenario
-from priceflow.validation.arrays import Array
-from priceflow.validation.errors import NotApplicable
+from priceflow.simulation.forecasts import Forecaster
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, positive_number
+from priceflow.validation.errors import InputError, NotApplicable
 
 
 def _believed_model(scenario: Scenario) -> Model:
@@ -37,6 +39,17 @@ def _believed_model(scenario: Scenario) -> Model:
     return Model(network, scenario.step, finite_prices(network, prices, scenario.units.flow), reduction.kinds)
 
 
+def _window(scenario: Scenario, controller: Controller) -> int:
+    if isinstance(controller, ContinuousController) or not hasattr(controller, "horizon"):
+        raise InputError(f"to measure `forecast`, {controller.name} must be a SampledController with a `horizon`")
+    steps = max(np.ceil(positive_number(controller.horizon, "horizon") / scenario.step - 1e-7), 1)
+    width = len(scenario.network.edges) + len(scenario.network.nodes) * (
+        steps if scenario.disturbances.forecast_drift else 1
+    )
+    limits.require(steps * width, limits.VALUES, "values in the forecast", "Use a shorter horizon")
+    return int(steps)
+
+
 class Sensors:
     """A controller works on the paper's problem, so readings are reduced to that. Its `model` follows the tariff."""
 
@@ -48,11 +61,13 @@ class Sensors:
         self._balanced = not scenario.network.kinds.absorbing
         self._constants = {}
         if "frequencies" in self.declared:
-            if (frequencies := scenario.supply.frequencies()) is None:
+            if (frequencies := scenario.supply.frequencies()) is None and "frequencies" not in controller.optional:
                 raise NotApplicable(
                     f"{controller.name} needs the supply's frequencies: use harmonics, or set `fit` on a table"
                 )
-            self._constants["frequencies"] = frequencies
+            self._constants["frequencies"] = np.empty(0) if frequencies is None else frequencies
+        if "forecast" in self.declared:
+            self._forecaster = Forecaster(scenario, _window(scenario, controller))
         errors = np.random.default_rng([disturbances.seed, 3]).standard_normal(len(scenario.network.nodes))
         self._forecast = 1 + disturbances.forecast_error * errors if disturbances.forecast_error else None
         self._hold = max(round(disturbances.hold / scenario.step), 1)
@@ -72,6 +87,20 @@ class Sensors:
         values = self._forecast * values
         return values - self._balanced * values.mean()
 
+    def _look_ahead(self, step: int) -> Forecast:
+        """It holds numbers alone, and no way back to the scenario."""
+        supply, tariff = self._forecaster(step)
+        supply = self.sample("forecast", step, (supply if self._forecast is None else supply * self._forecast).ravel())
+        supply = supply.reshape(len(tariff), -1)
+        supply = supply - self._balanced * supply.mean(axis=1, keepdims=True)
+        # With stores alone, their sum is for the controller to plan. A reservoir takes it up.
+        rows = [self._reduction.supply(row) for row in supply] if self._reduction.ground is not None else supply
+        remaining = min(len(self._scenario.times) - 1 - step, len(tariff))
+        return Forecast(np.array(rows), np.array([self.tolls(row) for row in tariff]), remaining)
+
+    def levels(self, storage: ca.MX) -> ca.MX:
+        return ca.DM(sparse.csc_matrix(self._reduction.selection)) @ storage
+
     def supply(self, values: Array) -> Array:
         """The supply or its rate, measured continuously."""
         return self._reduction.supply(self._misjudged(values))
@@ -90,7 +119,9 @@ class Sensors:
             return truth.copy()
         if step % self._hold == 0 and not (queue and queue[-1][0] == step):
             # A stream for each quantity and step, so every controller meets the same noise.
-            rng = np.random.default_rng([disturbances.seed, 5, MEASURABLE.index(quantity), step])
+            rng = np.random.default_rng(
+                [disturbances.seed, 5, MEASURABLE.index(quantity.replace("levels", "storage")), step]
+            )
             noise = disturbances.noise * rng.standard_normal(len(truth))
             queue.append(
                 (step, truth + noise - (noise.mean() if quantity.startswith("supply") and self._balanced else 0))
@@ -99,10 +130,10 @@ class Sensors:
             queue.popleft()
         return queue[0][1].copy()
 
-    def read(self, step: int, storage: Array, flows: Array | None = None) -> dict[str, Array]:
+    def read(self, step: int, storage: Array, flows: Array | None = None) -> dict[str, Any]:
         """Every declared signal at an output step."""
         time, supply = self._scenario.times[step], self._scenario.supply
-        truths = {"storage": storage, "flows": flows}
+        truths = {"storage": storage, "levels": storage, "flows": flows}
         if "supply" in self.declared:
             truths["supply"] = self._misjudged(supply.value(time))
         if "supply_rate" in self.declared:
@@ -110,10 +141,11 @@ class Sensors:
         if (tolls := self.model.network.costs.tolls) is not None and self._scenario.tolls:
             tolls[:] = self.tolls(self._scenario.tolls.value(time))
         readings = {q: self.sample(q, step, v) for q, v in truths.items() if q in self.declared and v is not None}
-        if self._reduction.plain:
-            return readings
-        reduce: dict[str, Any] = {"storage": self._reduction.excess, "flows": np.asarray}
-        return {q: reduce.get(q, self._reduction.supply)(value) for q, value in readings.items()}
+        if not self._reduction.plain:
+            reduce: dict[str, Any] = {"storage": self._reduction.excess, "flows": np.asarray}
+            reduce["levels"] = self._reduction.selection.dot
+            readings = {q: reduce.get(q, self._reduction.supply)(value) for q, value in readings.items()}
+        return readings | ({"forecast": self._look_ahead(step)} if "forecast" in self.declared else {})
 
     def package(self, time: Any, signals: dict[str, Any]) -> Measurements:
         return Measurements(time=time, **self._constants, **{q: v for q, v in signals.items() if q in self.declared})

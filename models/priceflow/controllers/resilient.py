@@ -1,0 +1,77 @@
+"""Pricing that needs no supply, keeps the capacities and outlives its lines. docs/controllers.md has the argument."""
+
+from typing import Any
+
+import casadi as ca
+import numpy as np
+
+from priceflow.controllers.interface import ContinuousController, Measurements, State
+from priceflow.controllers.observer import observe, observer_start
+from priceflow.controllers.safe import within_headroom
+from priceflow.controllers.symbolic import SymbolicModel
+
+# What a line that is out still counts for, so that the Laplacian stays connected.
+_TRACE = 1e-7
+# Within this share of its range from a bound, the prices take a line to give way.
+_BRIM = 1e-5
+
+
+class Resilient(ContinuousController):
+    """`safe`'s flows on `observer`'s supply, over the lines that are seen to work. It measures storage and flows alone.
+
+    a and b are the recent mean squares of a line's measured and commanded flow, and W is 1 if a > b/10, else 0.
+    ζ̇ = −(B W H Bᵀ)⁺ (d/dt p̂ + gain·(B W g(Bᵀζ) + p̂)),  λ = g(Bᵀζ) + levelling within the headroom.
+    """
+
+    name = "resilient"
+    clockless = True
+    measures = ("storage", "flows", "frequencies")
+    optional = ("frequencies",)
+    positive = ("gain", "bandwidth", "memory")
+    non_negative = ("storage_gain",)
+    gain: float = 4.0
+    storage_gain: float = 1.0
+    bandwidth: float = 1.5
+    memory: float = 0.1
+
+    def start(self, model: SymbolicModel, seen: Measurements) -> State:
+        costs, asked = model.network.costs, model.network.costs.g(model.network.differences(model.initial_prices))
+        reach = _BRIM * np.where(np.isfinite(costs.upper - costs.lower), costs.upper - costs.lower, np.nan)
+        brims = np.array([costs.gradient(costs.lower + reach), costs.gradient(costs.upper - reach)])
+        self._giving = np.nan_to_num(1e3 * reach / (brims[1] - brims[0]))
+        self._brims = np.where(
+            np.isnan(reach), [[-np.inf], [np.inf]], brims - (0 if costs.tolls is None else costs.tolls)
+        )
+        return {"prices": model.initial_prices, "measured": asked**2, "commanded": asked**2} | observer_start(seen)
+
+    def _lines(self, state: State) -> tuple[Any, Any]:
+        """W, and the mean square of all measured flows. A line that next to nothing is asked of counts as working."""
+        typical = ca.sum1(ca.fabs(state["measured"])) / state["measured"].numel() + 1e-100
+        ratio = (state["measured"] + 1e-7 * typical) / (ca.fabs(state["commanded"]) + 1e-7 * typical)
+        return _TRACE + (1 - _TRACE) * (ratio > 0.1), typical
+
+    def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
+        (working, typical), idle = self._lines(state), ca.DM(model.network.costs.idle)
+        wanted = -self.storage_gain * working * (model.incidence.T @ model.solve(working, seen.storage))
+        flows = within_headroom(model, model.g(model.incidence.T @ state["prices"]), wanted) - idle
+        # A line that is out is still asked for a modest flow, which shows when it returns.
+        return idle + flows / ca.sqrt(1 + (1 - working) * flows**2 / typical)
+
+    def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
+        (working, _), commanded = self._lines(state), self.flows(model, state, seen)
+        # Its own commands are never late, as measured flows may be.
+        supply, supply_rate, rates = observe(state, seen, model.incidence @ (working * commanded), self.bandwidth)
+        differences = model.incidence.T @ state["prices"]
+        net = differences if model.tolls is None else differences - model.tolls
+        past = net - ca.fmin(ca.fmax(net, self._brims[0]), self._brims[1])
+        imbalance = model.incidence @ (working * model.g(differences) + self._giving * past) + supply
+        slopes = working * model.h(differences) + self._giving * (past != 0)
+        ahead = supply_rate if model.toll_rate is None else supply_rate - model.incidence @ (slopes * model.toll_rate)
+        # A part that is cut off cannot be balanced, and its prices must not run away in the attempt.
+        pull, out = ahead + self.gain * imbalance, working < 1
+        pull -= model.incidence @ (_TRACE * out * (model.incidence.T @ model.solve(working, pull)))
+        return rates | {
+            "prices": -model.solve(slopes, pull),
+            "measured": (seen.flows**2 - state["measured"]) / self.memory,
+            "commanded": (commanded**2 - state["commanded"]) / self.memory,
+        }
