@@ -93,9 +93,22 @@ def rivals(session: nox.Session) -> None:
 
 @nox.session
 def tune(session: nox.Session) -> None:
-    """The search for the baselines' gains; about half an hour."""
+    """The search for the gains in the suites; about 20 minutes."""
     install(session)
-    session.run("python", "bench/studies/tune_gains.py", *session.posargs, env=ONE_THREAD)
+    for block in ("plain", "disturbed"):
+        for name in (
+            "pricing",
+            "safe",
+            "observer",
+            "resilient",
+            "newton",
+            "gradient",
+            "primal-dual",
+            "pi",
+            "distributed",
+        ):
+            session.run("priceflow", "tune", name, "--filter", f"scenario={block}-*")
+    session.run("priceflow", "tune", "two-level", "--filter", "scenario=storage-*")
 
 
 @nox.session

@@ -140,7 +140,7 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
     (folder / "figures/mine.png").write_text("the user's own")
     (folder / "results.csv").write_bytes(rows_csv([{"scenario": "s", "controller": "c", "status": "timeout"}]))
     assert cli("report", folder / "results.csv").status == 0
-    assert {path.stem for path in (folder / "figures").iterdir()} == {"mine", "profile-error", "profile-runtime"}
+    assert {path.stem for path in (folder / "figures").iterdir()} == {"mine"}
 
 
 @pytest.mark.parametrize("version", range(1, results.FORMAT_VERSION + 1))

@@ -11,7 +11,7 @@ from priceflow_bench.results import ACCURACY, LACKING, Row, identity, repeats, t
 GUARDED = (
     *("tracking_error", "final_error", "optimality_gap", "capacity_violation"),
     *("balance_residual", "storage_spread", "hold_error"),
-    *("total_cost", "regret", "storage_violation", "junction_imbalance"),
+    *("total_cost", "regret", "storage_violation", "junction_imbalance", "integral_error"),
 )
 SIGNIFICANCE = 0.05
 # The fewest repeats on each side with which the rank test can reach SIGNIFICANCE.
@@ -92,6 +92,30 @@ def compare(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[Findin
         findings += [Finding(kind, title(row), detail) for kind, detail in changes]
     findings += [Finding("new", title(row), row["status"]) for row in later.values()]
     return sorted(findings, key=lambda finding: KINDS.index(finding.kind))
+
+
+@dataclass(frozen=True)
+class Comparison:
+    """It is true if it `passed`."""
+
+    passed: bool
+    findings: list[Finding]
+    verdict: str
+
+    def __bool__(self) -> bool:
+        return self.passed
+
+
+def judge(old: list[Row], new: list[Row], tolerance: Tolerance, *, strict: bool) -> Comparison:
+    findings = compare(old, new, tolerance)
+    regressed, changed = (len({f.row for f in findings if f.kind == kind}) for kind in KINDS[:2])
+    # A check in which nothing could be compared has not passed.
+    failed = bool(regressed) or changed == len(old) or (strict and bool(changed))
+    verdict = (
+        f"{'Failed' if failed else 'Passed'}: of {len(old)} rows, {regressed} regressed and {changed} are "
+        f"incomparable. Tolerance: {tolerance}."
+    )
+    return Comparison(not failed, findings, verdict)
 
 
 def differences(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[str]:

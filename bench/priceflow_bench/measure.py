@@ -21,10 +21,25 @@ def label(name: str, given: Mapping[str, Any]) -> str:
     return f"{name}({', '.join(texts)})" if given else name
 
 
+def knowledge(kind: type[Controller]) -> str:
+    """The group that a controller is compared within."""
+    measures = {kind.measures} if isinstance(kind.measures, str) else set(kind.measures)
+    if "forecast" in measures:
+        return "forecast"
+    if not measures & {"supply", "supply_rate"}:
+        return "storage"
+    return "neighbours" if kind.local is True else "supply"
+
+
 def controller_columns(controller: Controller, given: Mapping[str, Any]) -> Row:
     parameters = {name: getattr(controller, name) for name in defaults(type(controller))}
     text = json.dumps(parameters, sort_keys=True, default=str)
-    return {"controller": controller.name, "label": label(controller.name, given), "parameters": text}
+    return {
+        "controller": controller.name,
+        "label": label(controller.name, given),
+        "parameters": text,
+        "knows": knowledge(type(controller)),
+    }
 
 
 def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:

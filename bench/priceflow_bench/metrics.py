@@ -32,6 +32,8 @@ class Score:
     regret: float | None = None
     storage_violation: float | None = None
     junction_imbalance: float | None = None
+    integral_error: float | None = None
+    unlevelled_share: float | None = None
 
     def to_pandas(self) -> "pd.Series":
         import pandas as pd
@@ -103,12 +105,32 @@ def plant_metrics(trajectory: Trajectory) -> dict[str, Any]:
         "storage_spread": float(np.ptp(reduction.excess(trajectory.storage[-1]))),
         "peak_utilisation": max(float(network.costs.utilisation(flows).max()) for flows in trajectory.flow_range),
         "total_cost": trajectory.total_cost,
+        "integral_error": trajectory.integral_error,
     }
+    if trajectory.storage_scale and not network.kinds.limited.any():
+        found["unlevelled_share"] = (found["storage_spread"] or 0.0) / trajectory.storage_scale
     if levels is not None:
         found["storage_violation"] = storage_violation(network, levels)
     if levels is not None and junctions.any():
         found["junction_imbalance"] = float(np.abs(levels[:, junctions]).max()) / (trajectory.turnover or 1.0)
     return found
+
+
+def course(trajectory: Trajectory, truth: GroundTruth) -> list[dict[str, Any]]:
+    """At each instant: the error, the fullest line, and the storage's spread, or how full the tanks are in all."""
+    network, kinds, reduction = trajectory.network, trajectory.network.kinds, Reduction(trajectory.network)
+    tanks, limited = np.isfinite(kinds.max - kinds.min), np.isfinite([network.costs.lower, network.costs.upper]).any()
+    errors, points = relative_errors(trajectory.flows, truth).tolist(), []
+    for time, error, flows, storage in zip(
+        truth.times.tolist(), errors, trajectory.flows, trajectory.storage, strict=True
+    ):
+        points.append({"time": time, "error": error if error == error else None})
+        points[-1]["utilisation"] = float(network.costs.utilisation(flows).max()) if limited else None
+        if tanks.any():
+            points[-1]["fill"] = float((storage - kinds.min)[tanks].sum() / (kinds.max - kinds.min)[tanks].sum())
+        else:
+            points[-1]["spread"] = float(np.ptp(reduction.excess(storage)))
+    return points
 
 
 def _tracking(trajectory: Trajectory, truth: GroundTruth) -> dict[str, Any]:

@@ -34,15 +34,16 @@ COLUMNS = [
     *("jobs", "threads", "cpu_share", "load_average", "cpu", "ipopt_backend", "format_version"),
     # Later columns come last, so that the first ones keep their places.
     *ACCURACY[10:],
-    "truth_method",
+    *("truth_method", "knows"),
 ]
 TEXT = {
     *("scenario", "controller", "status", "message", "label", "parameters", "group", "case"),
-    *("run_seconds_repeats", "cpu", "ipopt_backend", "truth_method", "edge", "source", "target"),
+    *("run_seconds_repeats", "cpu", "ipopt_backend", "truth_method", "knows", "event", "edge", "source", "target"),
 }
 _WHOLE = {"nodes", "edges", "evaluations", "factorisations", "messages", "seed", "instants", "jobs", "threads"}
 IDENTITY = ("scenario", "seed", "label")
-ERROR_COLUMNS = [*IDENTITY, "time", "error"]
+ERROR_COLUMNS = [*IDENTITY, "time", "error", "utilisation", "spread", "fill"]
+EVENT_COLUMNS = ["scenario", "seed", "event", "start", "end"]
 NETWORK_COLUMNS = [
     *("scenario", "seed", "time", "edge", "source", "target", "flow", "utilisation", "source_price", "target_price")
 ]

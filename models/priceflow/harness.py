@@ -17,6 +17,7 @@ from priceflow.plant.scenario import time_grid
 from priceflow.simulation.trajectory import Effort
 from priceflow.tables.table import TableOptions, having, read_table
 from priceflow.truth.backends import backend_name
+from priceflow.truth.curve import CURVES, Curve, optimum_curve
 from priceflow.truth.optimum import solve_at
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, positive_number, whole_number

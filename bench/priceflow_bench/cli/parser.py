@@ -9,6 +9,7 @@ from typing import Any
 
 from priceflow import __version__
 from priceflow_bench.compare import MIN_REPEATS, Tolerance
+from priceflow_bench.tuning import BUDGET
 
 _EXIT = "Exit status: 0 fine; 1 a finding (a regression, an infeasible scenario); 2 bad input; 3 a run failed."
 
@@ -150,6 +151,18 @@ def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
     _out(again, "FOLDER/reproduced")
     _tolerances(again, Tolerance(1e-6, 1e-9))
     _workers(again)
+
+    tune = add("tune", "sweeps:tune", "search for a controller's gains, as was done for the built-in ones")
+    tune.add_argument("controller", help="a name or file.py:Class")
+    tune.add_argument("--suite", default="tuning", help="the suite whose scenarios are used (default: tuning)")
+    tune.add_argument("--filter", metavar="KEY=PATTERN", help="as in bench (for tuning: scenario=plain-*)", **many)
+    _settings(tune, "a parameter's value at the start")
+    tune.add_argument("--parameter", metavar="NAME", help="move only this; may be repeated", **many)
+    tune.add_argument("--budget", type=_COUNT, default=BUDGET, metavar="N", help=f"settings to try (default: {BUDGET})")
+
+    init = add("init", "starting:init", "write a working scenario, suite and controller into a folder")
+    init.add_argument("folder", type=Path, nargs="?", default=Path(), help="where (default: here)")
+    init.add_argument("--example", default="depots", metavar="NAME", help="depots (the default) or town")
 
     add(
         "list",

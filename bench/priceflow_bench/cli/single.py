@@ -13,7 +13,8 @@ from threadpoolctl import threadpool_limits
 import priceflow as pf
 from priceflow.harness import Array, backend_name, beside, csv_bytes, read_scenario, solve_at, write_files
 from priceflow_bench import measure
-from priceflow_bench.cli.output import out_folder, print_notes, print_table, protect_inputs
+from priceflow_bench.cli.output import print_notes, print_table
+from priceflow_bench.folders import out_folder, protect_inputs
 from priceflow_bench.progress import share_done
 from priceflow_bench.provenance import digest, machine_columns
 from priceflow_bench.results import ACCURACY, FORMAT_VERSION, rows_csv
@@ -157,7 +158,9 @@ def check(options: Namespace) -> int:
         verdict = "holds" if assumption.holds else "does not hold"
         print(f"Assumption {assumption.number} ({assumption.statement}): {verdict}")
     at = f" at {_when(scenario, report.peak_time)}" if report.peak.edges else ""
-    print(f"Peak utilisation {report.peak.utilisation:.6g}{at}: {report.peak}")
+    print(
+        f"Bottleneck load {report.peak.utilisation:.6g}{at}, the least utilisation that any flow needs: {report.peak}"
+    )
     for overload in report.overloads[:20]:
         span = f"from {_when(scenario, overload.start)} to {_when(scenario, overload.end)}"
         print(f"Overloaded {span}: at worst, {overload.cut}")

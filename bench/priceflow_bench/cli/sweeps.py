@@ -1,14 +1,18 @@
 """The commands that work on many cases: bench, compare, report, reproduce and list."""
 
 import inspect
+import json
+import math
 import sys
+import tempfile
 from argparse import Namespace
 from collections import Counter
-from fnmatch import fnmatchcase
 from pathlib import Path
 from typing import Any
 
-from priceflow import InputError, SampledController
+from threadpoolctl import threadpool_limits
+
+from priceflow import InputError, RunError, SampledController, make_controller
 from priceflow.harness import (
     COSTS,
     controller_class,
@@ -18,38 +22,24 @@ from priceflow.harness import (
     parameter_names,
     plugins,
     read_toml,
-    unknown,
     whole_number,
     write_files,
 )
 from priceflow_bench import compare as comparison
-from priceflow_bench.cli.output import out_folder, print_notes, print_table
+from priceflow_bench import tuning
+from priceflow_bench.api import compare_results, write_report
+from priceflow_bench.cli.output import print_notes, print_table
+from priceflow_bench.folders import out_folder
+from priceflow_bench.progress import progress_bar
 from priceflow_bench.provenance import environment, read_provenance
 from priceflow_bench.reports.summary import speed_headline, speed_table
+from priceflow_bench.reports.verdict import verdict_rows
 from priceflow_bench.results import Row, read_results, title
-from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.catalogue import CITATIONS, PROBLEMS
 from priceflow_bench.sweep.experiment import run_experiment, stored_suite
 from priceflow_bench.sweep.runner import Options
-from priceflow_bench.sweep.suite import built_in_suites, find_suite, load_suite
-
-_FILTER_KEYS = ("scenario", "group", "nodes", "seed", "controller", "label")
-
-
-def _filtered(cases: list[Case], filters: list[str]) -> list[Case]:
-    """Patterns on one key are alternatives, and every key must match."""
-    patterns: dict[str, list[str]] = {}
-    for text in filters:
-        key, equals, pattern = text.partition("=")
-        if not equals or key not in _FILTER_KEYS:
-            raise InputError(f"--filter {text}: expected KEY=PATTERN; {unknown('key', key, _FILTER_KEYS)}")
-        patterns.setdefault(key, []).append(pattern)
-    for key, wanted in patterns.items():
-        values = [str(case.columns.get(key)) for case in cases]
-        cases = [c for c, v in zip(cases, values, strict=True) if any(v == p or fnmatchcase(v, p) for p in wanted)]
-        if not cases:
-            raise InputError(f"no case has {key} = {listing(wanted)}. There are: {listing(dict.fromkeys(values), 30)}")
-    return cases
+from priceflow_bench.sweep.suite import built_in_suites, filtered, find_suite, load_suite
+from priceflow_bench.sweep.tasks import build_scenario
 
 
 def _status(rows: list[Row], reused: int, folder: Path) -> int:
@@ -68,7 +58,7 @@ def bench(options: Namespace) -> int:
     chosen = [dict(options.set) | {"name": name} for name in options.controller]
     overrides = {key: value for key in ("repeats", "timeout", "memory_gib") if (value := getattr(options, key))}
     suite = load_suite(find_suite(options.suite), chosen, overrides)
-    suite.cases = _filtered(suite.cases, options.filter)
+    suite.cases = filtered(suite.cases, options.filter)
     print_notes(suite.notes)
     names = ["scenario", "seed", "nodes", "label"]
     if options.dry_run:
@@ -80,9 +70,12 @@ def bench(options: Namespace) -> int:
         options.jobs, options.threads, options.scheduler, options.fresh, options.retry_failed, not options.no_report
     )
     rows, reused = run_experiment(suite, folder, how)
-    names += ["status", "tracking_error", "final_error", "capacity_violation", "run_seconds"]
+    names += ["status", "integral_error", "tracking_error", "final_error", "capacity_violation", "run_seconds"]
     names += [name for name in ("regret", "storage_violation") if any(row[name] is not None for row in rows)]
     print_table([names, *([row.get(name) for name in names] for row in rows)])
+    verdict = verdict_rows(rows)
+    print()
+    print_table([list(verdict[0]), *(list(row.values()) for row in verdict)])
     if speeds := speed_table(rows):
         print()
         print_table([list(speeds[0]), *(list(row.values()) for row in speeds)])
@@ -91,30 +84,19 @@ def bench(options: Namespace) -> int:
 
 
 def compare(options: Namespace) -> int:
-    tolerance = comparison.Tolerance(options.rtol, options.atol, options.timing_factor)
-    old = read_results(options.old)
-    findings = comparison.compare(old, read_results(options.new), tolerance)
-    regressed, changed = (len({f.row for f in findings if f.kind == kind}) for kind in comparison.KINDS[:2])
-    # A check in which nothing could be compared has not passed.
-    failed = bool(regressed) or changed == len(old) or (options.strict and bool(changed))
-    verdict = (
-        f"{'Failed' if failed else 'Passed'}: of {len(old)} rows, {regressed} regressed and {changed} are "
-        f"incomparable. Tolerance: {tolerance}."
-    )
+    settings = {key: getattr(options, key) for key in ("rtol", "atol", "timing_factor", "strict")}
+    outcome = compare_results(options.old, options.new, **settings)
+    findings, verdict = outcome.findings, outcome.verdict
     if options.markdown:
         write_files(options.markdown.parent, {options.markdown.name: comparison.markdown(findings, verdict).encode()})
     print_table([finding.kind, finding.row, finding.detail] for finding in findings)
     print(verdict)
-    return int(failed)
+    return int(not outcome.passed)
 
 
 def report(options: Namespace) -> int:
-    from priceflow_bench.reports.report import write_report
-
-    results = options.results / "results.csv" if options.results.is_dir() else options.results
-    folder = out_folder(options.out, "") if options.out else results.parent
-    write_report(results, folder, every_scenario=options.all_scenarios)
-    print(f"Wrote {folder / 'report.html'}, with its figures and tables")
+    page = write_report(options.results, options.out, all_scenarios=options.all_scenarios)
+    print(f"Wrote {page}, with its figures and tables")
     return 0
 
 
@@ -145,6 +127,23 @@ def reproduce(options: Namespace) -> int:
         *found, f"{len(found)} results differ by more than rtol {options.rtol:g} plus atol {options.atol:g}.", sep="\n"
     )
     return int(bool(found))
+
+
+def tune(options: Namespace) -> int:
+    controller, suite = make_controller(options.controller, **dict(options.set)), load_suite(find_suite(options.suite))
+    cases = filtered(suite.cases, options.filter or ["scenario=plain-*"] * (options.suite == "tuning"))
+    with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
+        distinct = {case.definition(): case for case in cases}.values()
+        scenarios = [build_scenario(case, suite.blobs, Path(scratch)) for case in distinct]
+        with progress_bar(controller.name, options.budget, "setting") as bar:
+            settings = {"parameters": options.parameter or None, "budget": options.budget, "progress": bar.update}
+            found = tuning.tune(controller, scenarios, **settings)
+    if found.objective == math.inf:
+        raise RunError(f"no setting that was tried lets {controller.name} finish every scenario")
+    entry = {"name": options.controller} | dict(options.set) | found.parameters
+    print(f"The objective went from {found.untuned:.3g} to {found.objective:.3g}. For a suite:")
+    print("{ " + ", ".join(f"{key} = {json.dumps(value)}" for key, value in entry.items()) + " }")
+    return 0
 
 
 def catalogue(_: Namespace) -> int:

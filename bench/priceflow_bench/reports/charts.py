@@ -1,52 +1,62 @@
 """The line charts. Each is described by its points, which are also its CSV."""
 
 import math
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
-from matplotlib.figure import Figure
-from matplotlib.ticker import LogLocator, MaxNLocator, NullFormatter
 
-from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow_bench.reports.summary import grouped, shortfall, spread
+from priceflow_bench.reports.verdict import NAMES, by_group, error_metric, group_of, signs
 from priceflow_bench.results import Row
 
-_MARKERS = "os^DvP*X<>hp"
-_DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
-_NAMES = {
-    "tracking_error": "tracking error",
+AXES = NAMES | {
     "run_seconds": "run time (s)",
     "step_mean_seconds": "mean step (s)",
     "messages": "messages",
     "error": "relative flow error",
+    "utilisation": "fullest line / capacity",
+    "spread": "storage spread",
+    "fill": "tanks' share full",
     "share": "share of problems",
     "ratio": "within this factor of the best",
 }
+_COURSES = {
+    "error": "The distance of the flows from the optimum",
+    "utilisation": "The load of the fullest line, which is overloaded above 1,",
+    "spread": "The gap between the fullest and the emptiest node",
+    "fill": "How full the tanks are, all together,",
+}
+# More curves than this are parted into a panel for each group.
+_CROWD = 4
 # Errors below this are rounding: they tie in a performance profile.
 _FLOOR = 1e-12
 
 
 @dataclass(frozen=True)
 class Chart:
-    """A line for each `series` in `points`. `legend` gives a series a longer name."""
+    """A line for each `series` in `points`. `groups` has every series' group, and `legend` its longer name."""
 
     title: str
+    caption: str
     x: str
     y: str
     points: list[Row]
-    log_x: bool = True
+    groups: Mapping[str, str]
     legend: Mapping[str, str] = field(default_factory=dict)
     exponents: Mapping[str, float] = field(default_factory=dict)
+    events: Sequence[Row] = ()
 
+    @property
+    def split(self) -> bool:
+        return len(set(self.groups.values())) > 1 and (len(self.groups) > _CROWD or self.y == "share")
 
-def looks(series: list[str]) -> dict[str, dict[str, Any]]:
-    """One look for each series in all figures. Marker and dash tell them apart without colour."""
-    return {
-        name: {"color": COLOURS[k % len(COLOURS)], "marker": _MARKERS[k % len(_MARKERS)], "linestyle": _DASHES[k % 5]}
-        for k, name in enumerate(dict.fromkeys(series))
-    }
+    @property
+    def compares(self) -> bool:
+        """One curve in time, or one point, shows nothing that the tables do not."""
+        series = grouped(self.points, "series")
+        return len(series) > 1 or (self.x not in ("time", "ratio") and len(self.points) > 1)
 
 
 def _point(runs: list[Row], metric: str, **others: Any) -> list[Row]:
@@ -54,16 +64,28 @@ def _point(runs: list[Row], metric: str, **others: Any) -> list[Row]:
     return [{**others, metric: found.median, "low": found.low, "high": found.high}] if found else []
 
 
-def _with_failures(rows: list[Row], key: str) -> dict[str, str]:
-    return {
-        name: f"{name}, {shortfall(runs)}" if shortfall(runs) else name for name, runs in grouped(rows, key).items()
+def _described(rows: list[Row], key: str) -> tuple[dict[str, str], dict[str, str]]:
+    """Each series' group, and its name with its marks and failures."""
+    series = grouped(rows, key)
+    legend = {
+        name: ", ".join(filter(None, [f"{name} {signs(runs)}".strip(), shortfall(runs)]))
+        for name, runs in series.items()
     }
+    return {name: group_of(runs[0]) for name, runs in series.items()}, legend
 
 
-def error_against_time(title: str, errors: list[Row], rows: list[Row]) -> Chart:
-    groups = grouped(errors, "label", "time").items()
-    points = [p for (label, time), runs in groups for p in _point(runs, "error", series=label, time=time)]
-    return Chart(title, "time", "error", points, log_x=False, legend=_with_failures(rows, "label"))
+def against_time(title: str, course: list[Row], rows: list[Row], quantity: str, events: Sequence[Row]) -> Chart:
+    groups = grouped(course, "label", "time").items()
+    points = [p for (label, time), runs in groups for p in _point(runs, quantity, series=label, time=time)]
+    caption = f"{_COURSES[quantity]} on {title} at the scored instants, as the median over the seeds."
+    kinds = {event["event"] for event in events}
+    caption += " A dotted line is a switch of the supply." * ("switch" in kinds) + " Shading is an outage." * (
+        "outage" in kinds
+    )
+    caption += " A sampled controller is seen just after each update." * (
+        quantity == "error" and any(row["step_mean_seconds"] for row in rows)
+    )
+    return Chart(title, caption, "time", quantity, points, *_described(rows, "label"), events=events)
 
 
 def fitted_exponent(sizes: list[float], seconds: list[float]) -> tuple[float, float] | None:
@@ -86,24 +108,28 @@ def against_size(title: str, rows: list[Row], metric: str) -> Chart:
             own = [p | {"exponent": fit[0], "fitted_from_nodes": fit[1]} for p in own]
             exponents[label] = fit[0]
         points += own
-    return Chart(title, "nodes", metric, points, legend=_with_failures(rows, "label"), exponents=exponents)
+    caption = f"How the {AXES[metric]} changes with size on {title}: the median over the seeds, with their range."
+    caption += " The legend has the fitted growth." * bool(exponents)
+    return Chart(title, caption, "nodes", metric, points, *_described(rows, "label"), exponents)
 
 
 def work_precision(title: str, rows: list[Row], work: str) -> Chart:
     """A line joins the settings of one controller."""
-    points = []
+    points, error = [], error_metric(rows)
     for (controller, label), runs in grouped(rows, "controller", "label").items():
         if cost := spread(runs, work):
-            points += _point(runs, "tracking_error", series=controller, label=label, **{work: cost.median})
-    points.sort(key=lambda point: point["tracking_error"])
+            points += _point(runs, error, series=controller, label=label, **{work: cost.median})
+    points.sort(key=lambda point: point[error])
     shown = [row for row in rows if work != "messages" or row["controller"] in {p["series"] for p in points}]
-    return Chart(title, work, "tracking_error", points, legend=_with_failures(shown, "controller"))
+    caption = f"The {AXES[error]} against the {AXES[work]} on {title}. A line joins the settings of one controller."
+    return Chart(title, caption, work, error, points, *_described(shown, "controller"))
 
 
 def performance_profile(rows: list[Row], metric: str) -> Chart:
     """Dolan and Moré's profile, over the largest block of controllers that were all given the same problems.
 
-    A run that did not finish never comes within any factor, and its problem still counts.
+    Each is measured against the best of its own group. A run that did not finish never comes within any factor, and
+    its problem still counts.
     """
     every = [{run["label"]: run for run in runs} for runs in grouped(rows, "scenario", "seed").values()]
 
@@ -113,7 +139,7 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
     labels = max(dict.fromkeys(map(tuple, every)), key=lambda own: (len(own) > 1, len(own) * len(block(own))))
     problems = block(labels)
     ratios: dict[str, list[float]] = {label: [] for label in labels}
-    for runs in problems:
+    for runs in (members for problem in problems for members in by_group(problem).values()):
         finished = [run for run in runs if run["status"] == "ok" and run[metric] is not None and run[metric] < math.inf]
         values = {run["label"]: max(run[metric], _FLOOR) for run in finished}
         for label, value in values.items():
@@ -122,41 +148,12 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
     points = [
         {"series": label, "ratio": step, "share": sum(ratio <= step for ratio in own) / len(problems)}
         for label, own in ratios.items()
+        if len(problems) > 1 and any(ratios.values())
         for step in sorted({1.0, *own, end})
     ]
-    return Chart(f"{_NAMES[metric]} (problems: {len(problems)})", "ratio", "share", points)
-
-
-def draw(chart: Chart, look: Mapping[str, dict[str, Any]]) -> Figure:
-    series = grouped(chart.points, "series")
-    names = {name: chart.legend.get(name, name) for name in look if name in series or name in chart.legend}
-    columns = 2 if max(map(len, names.values())) <= (20 if chart.exponents else 27) else 1
-    profile = chart.y == "share"
-    with style():
-        figure = Figure(figsize=(COLUMN_WIDTH, 2.4 + 0.14 * math.ceil(len(names) / columns)))
-        axes = figure.subplots()
-        for k, (name, text) in enumerate(names.items()):
-            points = series.get(name, [])
-            x, y = (np.array([point[key] for point in points], dtype=float) for key in (chart.x, chart.y))
-            sparse = {"markevery": (k % 6, len(x) // 8)} if len(x) > 24 else {}
-            options: dict[str, Any] = look[name] | sparse | {"drawstyle": "steps-post" if profile else "default"}
-            fit = rf" $\propto n^{{{chart.exponents[name]:.2f}}}$" if name in chart.exponents else ""
-            axes.plot(x, y, label=literal(text) + fit, markerfacecolor="none", markeredgewidth=0.7, **options)
-            if chart.x == "nodes" and points:
-                axes.vlines(x, [p["low"] for p in points], [p["high"] for p in points], color=options["color"], lw=0.6)
-        if profile:
-            axes.set_ylim(-0.03, 1.03)
-        elif any(0 < point[chart.y] < math.inf for point in chart.points):
-            axes.set_yscale("log", nonpositive="mask")
-        if chart.log_x and any(point[chart.x] > 0 for point in chart.points):
-            axes.set_xscale("log")
-        for axis in (axes.xaxis, axes.yaxis):
-            if axis.get_scale() == "log":
-                low, high = axis.get_view_interval()
-                axis.set_minor_formatter(NullFormatter())
-                if high < 100 * low:  # too short a range for powers of ten
-                    axis.set_major_locator(LogLocator(subs=(1, 2, 5)) if high > 5 * low else MaxNLocator(4))
-                    axis.set_major_formatter("{x:.4g}")
-        axes.set(title=literal(chart.title), xlabel=_NAMES.get(chart.x, chart.x), ylabel=_NAMES[chart.y])
-        figure.legend(loc="outside lower center", ncols=columns, handlelength=3, columnspacing=1, fontsize=6.5)
-    return figure
+    caption = (
+        f"The share of {len(problems)} problems on which each controller's {AXES[metric]} is within a factor of "
+        "the best in its group. Higher is better."
+    )
+    described = _described([run for runs in problems for run in runs], "label")
+    return Chart(f"{AXES[metric]} (problems: {len(problems)})", caption, "ratio", "share", points, *described)

@@ -3,16 +3,19 @@
 import math
 import unicodedata
 
-from priceflow_bench.reports.summary import Spread, grouped, shortfall, spread
+from priceflow_bench.reports.summary import Spread, shortfall, spread
+from priceflow_bench.reports.verdict import GROUPS, NAMES, by_group, error_metric, headline, signs, standings
 from priceflow_bench.results import Row
 
-_HEADINGS = {
-    "tracking_error": "tracking error",
+_HEADINGS = NAMES | {
     "final_error": "final error",
-    "capacity_violation": "capacity violation",
+    "capacity_violation": "overload",
+    "storage_violation": "store excess",
+    "unlevelled_share": "unlevelled",
     "run_seconds": "run time (s)",
     "step_mean_seconds": "mean step (s)",
 }
+_MARKS = {"†": r"\dagger", "‡": r"\ddagger"}
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -77,25 +80,46 @@ def _cell(found: Spread | None, best: bool) -> str:
     return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{centre}\\[-0.8ex]{limits}\end{{tabular}}"
 
 
-def tabular(rows: list[Row]) -> str:
-    """One scenario: a line for each controller. Only one that finished every run can be marked best."""
-    runs = grouped(rows, "label")
-    metrics = [m for m in _HEADINGS if m != "step_mean_seconds" or any(row[m] is not None for row in rows)]
-    spreads = {(label, metric): spread(own, metric) for label, own in runs.items() for metric in metrics}
-    eligible = {key: _rounded(s.median) for key, s in spreads.items() if s and not shortfall(runs[key[0]])}
+def _name(label: str, runs: list[Row]) -> str:
+    """The gains go beneath the name, so that the table keeps to a page."""
+    (name, bracket, gains), marks = label.partition("("), "".join(_MARKS[sign] for sign in signs(runs))
+    name = escape(name) + f"$^{{{marks}}}$" * bool(marks)
+    return (
+        rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{name}\\[-0.8ex]{{\tiny {escape(bracket + gains)}}}\end{{tabular}}"
+        if gains
+        else name
+    )
+
+
+def _group_lines(rows: list[Row], metrics: list[str]) -> list[str]:
+    """Only a controller that finished every run and earned no mark can be bold."""
+    ranked, lines = standings(rows, metrics[0]), []
+    spreads = {(entry.label, metric): spread(entry.runs, metric) for entry in ranked for metric in metrics}
+    clear = {entry.label for entry in ranked if entry.eligible and len(ranked) > 1}
+    eligible = {key: _rounded(found.median) for key, found in spreads.items() if found and key[0] in clear}
     best = {m: min((value for key, value in eligible.items() if key[1] == m), default=None) for m in metrics}
+    for entry in ranked:
+        cells = [_cell(spreads[entry.label, m], eligible.get((entry.label, m), math.nan) == best[m]) for m in metrics]
+        lines.append(
+            " & ".join([_name(entry.label, entry.runs), *cells, shortfall(entry.runs) or str(len(entry.runs))]) + r" \\"
+        )
+    return lines
+
+
+def tabular(rows: list[Row]) -> str:
+    """One scenario: a line for each controller, ranked within its group."""
+    others = [m for m in _HEADINGS if m not in NAMES or m == error_metric(rows)]
+    metrics = list(dict.fromkeys([headline(rows), *(m for m in others if any(row[m] is not None for row in rows))]))
+    whole = rf"\multicolumn{{{len(metrics) + 2}}}{{l}}"
     lines = [
         rf"\begin{{tabular}}{{l{'r' * len(metrics)}l}}",
         r"\toprule",
         " & ".join(["controller", *(_HEADINGS[metric] for metric in metrics), "runs"]) + r" \\",
-        r"\midrule",
     ]
-    for label, own in runs.items():
-        cells = [
-            _cell(spreads[label, m], len(runs) > 1 and eligible.get((label, m), math.nan) == best[m]) for m in metrics
-        ]
-        lines.append(" & ".join([escape(label), *cells, shortfall(own) or str(len(own))]) + r" \\")
-    return "\n".join([*lines, r"\bottomrule", r"\end{tabular}", ""])
+    for group, members in by_group(rows).items():
+        lines += [r"\midrule", rf"{whole}{{\emph{{{GROUPS[group]}}}}} \\", *_group_lines(members, metrics)]
+    key = rf"{whole}{{\footnotesize $\dagger$ breaks a limit. $\ddagger$ leaves the storage unlevelled.}} \\"
+    return "\n".join([*lines, r"\bottomrule", *[key] * bool(signs(rows)), r"\end{tabular}", ""])
 
 
 def document(tables: dict[str, str]) -> str:
@@ -105,10 +129,11 @@ def document(tables: dict[str, str]) -> str:
         [
             r"\documentclass{article}",
             r"\usepackage{booktabs}",
-            r"\usepackage[landscape,margin=15mm]{geometry}",
+            r"\usepackage[margin=12mm]{geometry}",
             r"\setlength{\parindent}{0pt}",
             r"\begin{document}",
-            r"\small Medians over the seeds that finished, with the range beneath. The best is bold.",
+            r"\footnotesize Medians over the seeds that finished, with the range beneath.",
+            "The best unmarked one of a group is bold.",
             *body,
             r"\end{document}",
             "",

@@ -21,18 +21,19 @@ from priceflow_bench.sweep.workers import dask_pool, local_pool
 
 
 def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
-    rows, errors, networks = [], [], {}
+    rows, errors, truths = [], [], dict[str, list[Row]]()
     for case, key in zip(suite.cases, sweep.keys, strict=True):
         truth, outcome = sweep.outcomes[case.truth_key()], sweep.outcomes[key]
         stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
         rows.append(dict.fromkeys(results.COLUMNS) | case.columns | truth.row | outcome.row | stamp)
         errors += [case.columns | point for point in outcome.series]
-        if truth.series and case.columns["scenario"] not in networks:
-            networks[case.columns["scenario"]] = [case.columns | edge for edge in truth.series]
+        truths.setdefault(case.columns["scenario"], [case.columns | point for point in truth.series])
+    points = [point for own in truths.values() for point in own]
     return rows, {
         "results.csv": rows_csv(rows),
         "errors.csv": rows_csv(errors, results.ERROR_COLUMNS),
-        "networks.csv": rows_csv((edge for edges in networks.values() for edge in edges), results.NETWORK_COLUMNS),
+        "networks.csv": rows_csv((point for point in points if "edge" in point), results.NETWORK_COLUMNS),
+        "events.csv": rows_csv((point for point in points if "event" in point), results.EVENT_COLUMNS),
     }
 
 

@@ -1,6 +1,7 @@
 """Carries a user's files by content, so that a worker runs exactly the bytes that were keyed."""
 
 import ast
+import sys
 from collections.abc import Iterator, Mapping
 from contextlib import suppress
 from pathlib import Path, PurePosixPath
@@ -13,6 +14,29 @@ from priceflow_bench.provenance import digest
 Bundle = list[list[str]]
 # File contents by digest.
 Blobs = dict[str, bytes]
+
+
+# The name in a bundle of a controller class that was given as an object.
+PICKLED = "class.pickle"
+
+
+def pickled(kind: type, blobs: Blobs) -> Bundle:
+    """By value, since a worker cannot import a notebook, and a module's source may have changed since it was loaded."""
+    import cloudpickle
+
+    names = {base.__module__ for base in kind.__mro__} - {"__main__", *sys.stdlib_module_names}
+    own = [sys.modules[name] for name in names if name in sys.modules and not name.startswith("priceflow.")]
+    try:
+        for module in own:
+            cloudpickle.register_pickle_by_value(module)
+        data = cloudpickle.dumps(kind)
+    except Exception as error:
+        raise InputError(f"the class {kind.__name__} cannot be sent to a worker: {error}") from None
+    finally:
+        for module in own:
+            cloudpickle.unregister_pickle_by_value(module)
+    blobs[digest(data)] = data
+    return [[PICKLED, digest(data)]]
 
 
 def _neighbours(root: Path, path: Path, source: bytes) -> Iterator[Path]:

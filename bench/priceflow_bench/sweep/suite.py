@@ -1,7 +1,9 @@
 """Reads a suite file, and crosses its scenarios, seeds, controllers and parameters into cases."""
 
+import json
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
+from fnmatch import fnmatchcase
 from itertools import product
 from math import prod
 from pathlib import Path
@@ -9,12 +11,16 @@ from typing import Any
 
 from priceflow import Disturbances, InputError
 from priceflow.harness import (
+    CONTROLLERS,
+    Controller,
     beside,
     build_controller,
     check_request,
     check_version,
     controller_class,
+    defaults,
     limits,
+    listing,
     located,
     plugins,
     positive_number,
@@ -32,12 +38,13 @@ from priceflow_bench.results import Row, identity, title
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
-from priceflow_bench.sweep.inputs import Blobs, Bundle, collect
+from priceflow_bench.sweep.inputs import Blobs, Bundle, collect, pickled
 
 FORMAT_VERSION = 1
 MAX_CASES = 200_000
 _FOLDER = Path(__file__).parent.parent / "suites"
 _RECIPE_KEYS = [f.name for f in fields(Recipe) if f.name not in ("family", "size", "seed", "disturbances")]
+_FILTER_KEYS = ("scenario", "group", "nodes", "seed", "controller", "label")
 _DEFAULTS = {
     "instants": 61,
     "repeats": 1,
@@ -78,9 +85,24 @@ def _items(value: Any, key: str) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
+def _from_object(controller: Controller, blobs: Blobs) -> Part:
+    kind = type(controller)
+    given = {name: value for name, default in defaults(kind).items() if (value := getattr(controller, name)) != default}
+    try:
+        json.dumps(given)
+    except TypeError as error:
+        raise InputError(f"{kind.name}: a sweep stores parameters as numbers, text and lists ({error})") from None
+    built_in = kind.name in CONTROLLERS and controller_class(kind.name) is kind
+    source = {"reference": kind.name, "parameters": given} | ({} if built_in else {"file": pickled(kind, blobs)})
+    return source, controller_columns(controller, given)
+
+
 def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[Part]:
     """Every combination of each entry's parameters. A list of values is a grid."""
     for entry in _items(entries, "controllers"):
+        if isinstance(entry, Controller) or (isinstance(entry, type) and issubclass(entry, Controller)):
+            yield _from_object(build_controller(entry, {}) if isinstance(entry, type) else entry, blobs)
+            continue
         grid = dict(entry) if isinstance(entry, dict) else {"name": entry}
         reference = text_value(grid.pop("name", None), "a controller's name")
         source: dict[str, Any] = {"reference": reference}
@@ -171,9 +193,7 @@ def _block_cases(
             yield Case(scenario, controller, counts[0], counts[1], caps[0], caps[1], names | columns)
 
 
-def load_suite(
-    path: Path, controllers: Sequence[dict[str, Any]] = (), overrides: dict[str, Any] | None = None
-) -> Suite:
+def load_suite(path: Path, controllers: Sequence[Any] = (), overrides: dict[str, Any] | None = None) -> Suite:
     """`controllers` replace the suite's own, and `overrides` replace its keys in every block."""
     document, suite = read_toml(path), Suite(path.stem)
     chosen = list(_controllers(list(controllers), Path(), suite.blobs)) if controllers else []
@@ -193,3 +213,19 @@ def load_suite(
                     limits.require(len(found), MAX_CASES, "cases")
     suite.cases = list(found.values())
     return suite
+
+
+def filtered(cases: list[Case], filters: Sequence[str]) -> list[Case]:
+    """Patterns on one key are alternatives, and every key must match."""
+    patterns: dict[str, list[str]] = {}
+    for text in filters:
+        key, equals, pattern = text.partition("=")
+        if not equals or key not in _FILTER_KEYS:
+            raise InputError(f"--filter {text}: expected KEY=PATTERN; {unknown('key', key, _FILTER_KEYS)}")
+        patterns.setdefault(key, []).append(pattern)
+    for key, wanted in patterns.items():
+        values = [str(case.columns.get(key)) for case in cases]
+        cases = [c for c, v in zip(cases, values, strict=True) if any(v == p or fnmatchcase(v, p) for p in wanted)]
+        if not cases:
+            raise InputError(f"no case has {key} = {listing(wanted)}. There are: {listing(dict.fromkeys(values), 30)}")
+    return cases

@@ -2,6 +2,7 @@
 
 import io
 import os
+import pickle
 import time
 from dataclasses import dataclass, field
 from pathlib import Path
@@ -10,15 +11,25 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
-from priceflow.harness import Controller, build_controller, controller_class, defaults, plugins, read_scenario
+from priceflow.harness import (
+    CURVES,
+    Controller,
+    Curve,
+    build_controller,
+    controller_class,
+    defaults,
+    optimum_curve,
+    plugins,
+    read_scenario,
+)
 from priceflow_bench.measure import run_columns, truth_columns
-from priceflow_bench.metrics import relative_errors
+from priceflow_bench.metrics import course
 from priceflow_bench.provenance import machine_columns
 from priceflow_bench.results import Row
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
-from priceflow_bench.sweep.inputs import Blobs, unpack
+from priceflow_bench.sweep.inputs import PICKLED, Blobs, unpack
 
 DRAWN_NODES = 200
 _PLAN_ROWS = ("times", "flows", "storage", "supply", "prices")
@@ -37,7 +48,7 @@ class Task:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`series` holds a case's errors against time, or a ground truth's last flows and prices.
+    """`series` holds a case's course in time, or a ground truth's last flows and prices, and its events.
 
     One that is not `lasting` came from outside the case, such as a signal, and is never stored.
     """
@@ -52,28 +63,32 @@ def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
     return Outcome({"status": status, "message": message}, lasting=lasting)
 
 
-def _scenario(task: Task, scratch: Path) -> pf.Scenario:
-    source = task.case.scenario
+def build_scenario(case: Case, blobs: Blobs, scratch: Path) -> pf.Scenario:
+    source = case.scenario
     if "problem" in source:
         settings = {key: source[key] for key in ("horizon", "step", "seed")}
         return find_problem(source["problem"]).build(**settings, disturbances=pf.Disturbances(**source["disturbances"]))
     if "recipe" in source:
-        return Recipe(**source["recipe"]).build(
-            unpack(source["file"], task.blobs, scratch) if "file" in source else None
-        )
+        return Recipe(**source["recipe"]).build(unpack(source["file"], blobs, scratch) if "file" in source else None)
     return read_scenario(
-        unpack(source["file"], task.blobs, scratch),
-        lambda name: unpack(source["files"][name], task.blobs, scratch),
+        unpack(source["file"], blobs, scratch),
+        lambda name: unpack(source["files"][name], blobs, scratch),
         disturbances=source["disturbances"],
     )
 
 
+def _controller_class(source: dict[str, Any], blobs: Blobs, scratch: Path) -> type[Controller]:
+    if "file" not in source:
+        return controller_class(source["reference"])
+    name, blob = source["file"][0]
+    if name == PICKLED:
+        return pickle.loads(blobs[blob])
+    return controller_class(f"{unpack(source['file'], blobs, scratch)}:{source['reference']}")
+
+
 def _controller(task: Task, scenario: pf.Scenario, scratch: Path) -> Controller:
     source = task.case.controller
-    reference = source["reference"]
-    if "file" in source:
-        reference = f"{unpack(source['file'], task.blobs, scratch)}:{reference}"
-    kind, given = controller_class(reference), dict(source["parameters"])
+    kind, given = _controller_class(source, task.blobs, scratch), dict(source["parameters"])
     for name, (flow, price) in kind.parameter_units.items() if source.get("relative") else ():
         given[name] = given.get(name, defaults(kind)[name]) * scenario.units.flow**flow * scenario.units.price**price
     return build_controller(kind, given)
@@ -98,48 +113,55 @@ def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
     if truth.message:
         return Outcome(row | {"status": "failed", "message": truth.message})
     drawn = len(scenario.network.nodes) <= DRAWN_NODES and truth.certified[-1]
-    return Outcome(row | {"status": "ok"}, _snapshot(scenario.network, truth) if drawn else [], _packed(truth))
+    series = _snapshot(scenario.network, truth) if drawn else []
+    series += [{"event": "switch", "start": start, "end": start} for start in scenario.supply.starts[1:]]
+    series += [
+        {"event": "outage", "start": o.start, "end": min(o.end, scenario.horizon)}
+        for o in scenario.plant.outages
+        if o.start < scenario.horizon
+    ]
+    return Outcome(row | {"status": "ok"}, series, _packed(truth, optimum_curve(scenario)))
 
 
-def _packed(truth: pf.GroundTruth) -> bytes:
+def _packed(truth: pf.GroundTruth, curve: Curve | None) -> bytes:
     """Of the plan, the last row is all that a score needs."""
     arrays: dict[str, Any] = {key: getattr(truth, key) for key in ("times", "flows", "prices", "residuals", "note")}
     if plan := truth.plan:
         arrays |= {f"plan_{key}": getattr(plan, key)[-1:] for key in _PLAN_ROWS} | {"cost": plan.total_cost}
+    arrays |= vars(curve) if curve else {}
     stream = io.BytesIO()
     np.savez(stream, **arrays)
     return stream.getvalue()
 
 
-def _unpacked(data: bytes, network: pf.Network) -> pf.GroundTruth:
+def _unpacked(data: bytes, network: pf.Network) -> tuple[pf.GroundTruth, Curve | None]:
     stored: dict[str, Any] = dict(np.load(io.BytesIO(data), allow_pickle=False))
+    curve = Curve(*map(stored.pop, ("cuts", "rows", "terms"))) if "cuts" in stored else None
     if "cost" in stored:
         rows = {key: stored.pop(f"plan_{key}") for key in _PLAN_ROWS}
         stored["plan"] = pf.Plan(network, **rows, total_cost=float(stored.pop("cost")), residual=0.0, seconds=0.0)
     stored |= {"note": str(stored["note"]), "carried": np.isinf(stored["residuals"])}
-    return pf.GroundTruth(**stored, seconds=0.0, backend="")
+    return pf.GroundTruth(**stored, seconds=0.0, backend=""), curve
 
 
 def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     def run() -> pf.Trajectory:
         return pf.simulate(scenario, _controller(task, scenario, scratch), instants=task.case.instants or 1)
 
+    truth, CURVES[scenario.plant] = _unpacked(task.truth, scenario.network) if task.truth else (None, None)
     cpu, wall = time.process_time(), time.perf_counter()
     trajectory = run()
     efforts = [trajectory.effort, *(run().effort for _ in range(task.case.repeats - 1))]
     machine = machine_columns(time.process_time() - cpu, time.perf_counter() - wall)
-    if not task.truth:
+    if not truth:
         return Outcome(run_columns(trajectory, None, efforts) | machine)
-    truth = _unpacked(task.truth, scenario.network)
-    errors = relative_errors(trajectory.flows, truth)
-    series = [{"time": t, "error": e} for t, e in zip(truth.times.tolist(), errors.tolist(), strict=True) if e == e]
-    return Outcome(run_columns(trajectory, truth, efforts) | machine, series)
+    return Outcome(run_columns(trajectory, truth, efforts) | machine, course(trajectory, truth))
 
 
 def execute(task: Task, scratch: Path) -> Outcome:
     """Never raises: whatever goes wrong is the outcome."""
     try:
-        scenario = _scenario(task, scratch)
+        scenario = build_scenario(task.case, task.blobs, scratch)
         return _solve_truth(task, scenario) if task.truth is None else _run_case(task, scenario, scratch)
     except pf.NotApplicable as error:
         # With no ground truth yet, a package is missing, and it may be there next time.

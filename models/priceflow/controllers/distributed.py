@@ -18,6 +18,7 @@ class Distributed(SampledController):
     """
 
     name = "distributed"
+    local = True
     measures = ("storage", "supply")
     positive = ("rounds",)
     non_negative = ("momentum", "storage_gain")

@@ -14,7 +14,7 @@ class Gradient(Pricing):
     """
 
     name = "gradient"
-    clockless = True
+    clockless = local = True
     measures = ("storage", "supply")
     parameter_units: ClassVar = {"gain": (-1, 1)}
     gain: float = 30.0

@@ -56,6 +56,8 @@ class Controller:
     measures: ClassVar[tuple[str, ...]] = ()
     # Of those, what it can do without: "frequencies" are then empty where they are not known.
     optional: ClassVar[tuple[str, ...]] = ()
+    # Whether each node needs only its own measurements and its neighbours'. Reports compare such laws among themselves.
+    local: ClassVar[bool] = False
     # Parameters that must be above zero, and those that may also be zero.
     positive: ClassVar[tuple[str, ...]] = ()
     non_negative: ClassVar[tuple[str, ...]] = ()

@@ -13,7 +13,7 @@ class PrimalDual(ContinuousController):
     """
 
     name = "primal-dual"
-    clockless = True
+    clockless = local = True
     measures = ("storage", "supply")
     positive = ("primal_gain", "dual_gain")
     non_negative = ("penalty", "storage_gain")

@@ -1,5 +1,6 @@
 """Keeps what is wanted of a run, and stops one that has diverged."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from time import perf_counter
@@ -10,6 +11,7 @@ import numpy as np
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.trajectory import Effort, Trajectory
+from priceflow.truth.curve import optimum_curve
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import RunError
 
@@ -31,7 +33,8 @@ class Recorder:
         self._watched = bool(scenario.network.kinds.limited.any() or scenario.network.kinds.junctions.any())
         flow = max(scenario.units.flow, np.abs(scenario.network.costs.interior).max())
         self._ceiling = _DIVERGED * max(flow * max(scenario.horizon, 1), np.abs(scenario.storage).max())
-        self.time = self.seconds = self._cost = 0.0
+        self.time = self.seconds = self._cost = self._squared_error = 0.0
+        self._optimum = optimum_curve(scenario)
 
     def _widen(self, extremes: Array, values: Array) -> None:
         np.minimum(extremes[0], values, out=extremes[0])
@@ -74,9 +77,17 @@ class Recorder:
         yield
         self.seconds += perf_counter() - began
 
+    def _add_error(self, panel: int, start: float, end: float, flows: Array) -> None:
+        """`flows` are those at the quadrature's nodes."""
+        assert self._optimum
+        errors = flows - self._optimum.at(panel, start + (end - start) * _NODES)
+        self._squared_error += (end - start) * float(_WEIGHTS @ np.einsum("ij,ij->i", errors, errors))
+
     def held(self, storage: Array, flows: Array, start: float, end: float) -> None:
         """Score a step over which commanded flows are held."""
         self._cost += self._plant.held_cost(flows, start, end)
+        for panel, a, b in self._optimum.pieces(start, end) if self._optimum else ():
+            self._add_error(panel, a, b, self._plant.carried((a + b) / 2, flows))
         for a, b in self._plant.spans(start, end) if self._watched else ():
             for time in np.union1d(np.linspace(a, b, 5), self._plant.supply.probes(a, b))[1:].tolist():
                 self._widen(self._storage_range, self._plant.hold(storage, flows, start, time))
@@ -85,9 +96,14 @@ class Recorder:
         self, start: float, width: float, storage: Callable[[Array], Array], flows: Callable[[float], Array]
     ) -> None:
         """Score a step of the integrator. Both functions take shares of the step."""
-        for node, weight in zip(_NODES.tolist(), _WEIGHTS.tolist(), strict=True):
+        values = np.array([flows(node) for node in _NODES.tolist()])
+        for node, weight, value in zip(_NODES.tolist(), _WEIGHTS.tolist(), values, strict=True):
             if self._cost < np.inf:
-                self._cost += weight * width * self._plant.cost_rate(start + node * width, flows(node))
+                self._cost += weight * width * self._plant.cost_rate(start + node * width, value)
+        for panel, a, b in (pieces := self._optimum.pieces(start, start + width) if self._optimum else []):
+            if len(pieces) > 1:
+                values = np.array([flows(share) for share in ((a + (b - a) * _NODES - start) / width).tolist()])
+            self._add_error(panel, a, b, values)
         if self._watched:
             levels = storage(np.linspace(0, 1, 33))
             self._widen(self._storage_range, levels.min(axis=0))
@@ -100,9 +116,16 @@ class Recorder:
         overloaded = (self._flow_range[1] > np.maximum(costs.upper, 0)) | (
             self._flow_range[0] < np.minimum(costs.lower, 0)
         )
+        times, optimum = scenario.times[self._keep], self._optimum
+        error = math.sqrt(self._squared_error / (optimum.energy or scenario.horizon)) if optimum else None
+        # A level start needs another scale: what the largest supply brings in a twentieth of the run.
+        uneven = max(
+            float(np.ptp(self._plant.reduction.excess(scenario.storage))),
+            scenario.supply.size() * scenario.horizon / 20,
+        )
         return Trajectory(
             scenario.network,
-            times := scenario.times[self._keep],
+            times,
             columns["flows"],
             columns["storage"],
             columns["supply"],
@@ -113,5 +136,7 @@ class Recorder:
             self._storage_range,
             np.inf if overloaded.any() and effort.step_seconds is None else self._cost,
             self._plant.turnover(scenario.times) if scenario.network.kinds.junctions.any() else None,
+            error,
+            uneven,
             **Record.surroundings(self._plant, times),
         )

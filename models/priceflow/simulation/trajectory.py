@@ -31,6 +31,7 @@ class Trajectory(Record):
     `held_flows` are a sampled controller's flows just before each update. `flow_range` has two rows,
     each edge's lowest and highest flow over the whole run, also between the kept instants.
     `storage_range` is the same for the nodes. `turnover` is the run's total demand, where there are junctions.
+    `total_cost` and `integral_error` cover the whole run. What is left unlevelled is measured by `storage_scale`.
     """
 
     held_flows: Array | None
@@ -39,6 +40,8 @@ class Trajectory(Record):
     storage_range: Array | None = None
     total_cost: float | None = None
     turnover: float | None = None
+    integral_error: float | None = None
+    storage_scale: float | None = None
 
     def plot(self, truth: "GroundTruth | None" = None) -> "Figure":
         """Flows, storage and any tariff against time, with the optimum and the error if `truth` is given."""

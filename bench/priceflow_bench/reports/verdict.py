@@ -1,0 +1,148 @@
+"""Ranks controllers against those that may know as much as they do, after the limits."""
+
+import math
+from dataclasses import dataclass
+from statistics import median
+
+from priceflow.harness import CONTROLLERS, controller_class
+from priceflow_bench.measure import knowledge
+from priceflow_bench.reports.summary import Spread, grouped, shortfall, spread
+from priceflow_bench.results import Row
+
+GROUPS = {
+    "supply": "Knows the supply",
+    "forecast": "Knows a forecast",
+    "neighbours": "Talks to neighbours only",
+    "storage": "Sees no supply, only storage and flows",
+    "other": "Other",
+}
+# The column, the most that passes, the mark's sign and its words.
+MARKS = (
+    ("capacity_violation", 1e-9, "†", "overloads a line"),
+    ("storage_violation", 1e-6, "†", "breaks a store's limit"),
+    ("junction_imbalance", 1e-2, "†", "leaves a junction unbalanced"),
+    ("unlevelled_share", 0.1, "‡", "leaves the storage unlevelled"),
+)
+NAMES = {"regret": "regret", "integral_error": "integral error", "tracking_error": "tracking error"}
+
+
+def group_of(row: Row) -> str:
+    """Older results lack the column, but a built-in controller's name tells."""
+    if row.get("knows") in GROUPS:
+        return row["knows"]
+    return knowledge(controller_class(row["controller"])) if row.get("controller") in CONTROLLERS else "other"
+
+
+def by_group(rows: list[Row]) -> dict[str, list[Row]]:
+    found = {name: [row for row in rows if group_of(row) == name] for name in GROUPS}
+    return {name: own for name, own in found.items() if own}
+
+
+def error_metric(rows: list[Row]) -> str:
+    """Older results, and problems too large for the integral, have the error at the scored instants alone."""
+    finished = [row for row in rows if row["status"] == "ok" and row.get("tracking_error") is not None]
+    return "integral_error" if all(row.get("integral_error") is not None for row in finished) else "tracking_error"
+
+
+def headline(rows: list[Row]) -> str:
+    return "regret" if any(row.get("regret") is not None for row in rows) else error_metric(rows)
+
+
+def worst(runs: list[Row], column: str) -> float | None:
+    return max((run[column] for run in runs if run["status"] == "ok" and run.get(column) is not None), default=None)
+
+
+def faults(runs: list[Row]) -> dict[str, str]:
+    """The words and the sign of each mark that some run earns."""
+    return {words: sign for column, most, sign, words in MARKS if (worst(runs, column) or 0) > most}
+
+
+def signs(runs: list[Row]) -> str:
+    return "".join(dict.fromkeys(faults(runs).values()))
+
+
+@dataclass(frozen=True)
+class Standing:
+    """`value` is the headline's median over the scenarios: its median, lowest and highest over the seeds."""
+
+    label: str
+    runs: list[Row]
+    value: Spread | None
+
+    @property
+    def eligible(self) -> bool:
+        return self.value is not None and not (faults(self.runs) or shortfall(self.runs))
+
+    def median(self, column: str) -> float | None:
+        return found.median if (found := spread(self.runs, column)) else None
+
+    def order(self) -> tuple[bool, bool, bool, float]:
+        marks, value = signs(self.runs), self.value.median if self.value else math.inf
+        return self.value is None, "†" in marks, bool(marks or shortfall(self.runs)), value
+
+
+def _over_seeds(runs: list[Row], metric: str) -> Spread | None:
+    """A scenario with nothing random counts for every seed."""
+    seeds = {run["seed"] for run in runs} - {None} or {None}
+    each = [spread([run for run in runs if run["seed"] in (seed, None)], metric) for seed in seeds]
+    values = [found.median for found in each if found]
+    return Spread(median(values), min(values), max(values)) if values else None
+
+
+def standings(rows: list[Row], metric: str) -> list[Standing]:
+    found = [Standing(label, runs, _over_seeds(runs, metric)) for label, runs in grouped(rows, "label").items()]
+    return sorted(found, key=Standing.order)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Scenarios that all the same controllers were given. Medians over anything else would not be comparable."""
+
+    scenarios: list[str]
+    seeds: int
+    metric: str
+    groups: dict[str, list[Standing]]
+
+    def advice(self, group: str) -> str:
+        first, name = self.groups[group][0], NAMES[self.metric]
+        if first.value is None:
+            return "None was scored."
+        controller, cost = first.runs[0]["controller"], f"{name} {first.value.median:.2g}"
+        if (seconds := first.median("run_seconds")) is not None:
+            cost += f", {seconds:.2g} s a run"
+        if not first.eligible:
+            but = " and ".join(faults(first.runs)) or f"did not always finish ({shortfall(first.runs)})"
+            return f"None is clear of every mark. Nearest is {controller}: {cost}, but it {but}."
+        lower = [other for other in self.groups[group] if other.value and other.value.median < first.value.median]
+        rival = min(lower, key=lambda other: other.order()[-1], default=None)
+        but = " and ".join(faults(rival.runs if rival else [])) or "did not always finish"
+        return f"Use {controller}: {cost}." + (f" {rival.runs[0]['controller']} is lower, but {but}." if rival else "")
+
+
+def blocks(rows: list[Row]) -> list[Block]:
+    """The largest first."""
+    alike: dict[tuple[frozenset[str], bool], list[Row]] = {}
+    for own in grouped(rows, "scenario").values():
+        alike.setdefault((frozenset(row["label"] for row in own), headline(own) == "regret"), []).extend(own)
+    return [
+        Block(
+            list(grouped(own, "scenario")),
+            len({row["seed"] for row in own} - {None}),
+            headline(own),
+            {group: standings(members, headline(own)) for group, members in by_group(own).items()},
+        )
+        for own in sorted(alike.values(), key=len, reverse=True)
+    ]
+
+
+def verdict_rows(rows: list[Row]) -> list[Row]:
+    """For verdict.csv and the terminal."""
+    return [
+        {"block": number, "knows": group, "label": standing.label, "metric": block.metric}
+        | (vars(standing.value) if standing.value else dict.fromkeys(("median", "low", "high")))
+        | {"run_seconds": standing.median("run_seconds"), "marks": "; ".join(faults(standing.runs))}
+        | {"unfinished": shortfall(standing.runs)}
+        for number, block in enumerate(blocks(rows), 1)
+        for group, ranked in block.groups.items()
+        for standing in ranked
+    ]

@@ -1,0 +1,90 @@
+"""One search for every controller's gains, with the same budget and the same objective."""
+
+import math
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import dataclass, replace
+from itertools import product
+from typing import Any
+
+import numpy as np
+
+import priceflow as pf
+from priceflow.harness import Controller, defaults, unknown, whole_number
+from priceflow_bench.metrics import plant_metrics, regret
+
+BUDGET = 30
+# A run that takes more evaluations than this counts as failed, so that no gain is bought with unbounded time.
+_MOST_EVALUATIONS = 40_000
+# A tenth of overload, of a store's range or of the storage left unlevelled counts as much as doubling the error.
+_PENALTY, _PENALISED = 10.0, ("capacity_violation", "storage_violation", "unlevelled_share")
+
+
+@dataclass(frozen=True)
+class Tuned:
+    """The best `parameters` found, their `objective`, and that of the controller as it was given."""
+
+    parameters: dict[str, float]
+    objective: float
+    untuned: float
+
+
+def _objective(controller: Controller, problems: Sequence[tuple[pf.Scenario, pf.Plan | None]]) -> float:
+    logs = []
+    for scenario, plan in problems:
+        try:
+            run = pf.simulate(scenario, controller, instants=1)
+        except (pf.RunError, pf.NotApplicable):
+            return math.inf
+        found, error = plant_metrics(run), regret(run, plan) if plan else run.integral_error
+        if error is None:
+            raise pf.InputError(f"{scenario.name} has neither a plan nor an optimum at every time to tune against")
+        if isinstance(controller, pf.ContinuousController) and (run.effort.evaluations or 0) > _MOST_EVALUATIONS:
+            return math.inf
+        logs.append(math.log(max(error, 1e-6) * (1 + _PENALTY * sum(found.get(key) or 0 for key in _PENALISED))))
+    return math.exp(np.mean(logs))
+
+
+def tune(
+    controller: Controller | str,
+    scenarios: Iterable[pf.Scenario],
+    *,
+    parameters: Sequence[str] | None = None,
+    budget: int = BUDGET,
+    progress: Callable[[], Any] | None = None,
+) -> Tuned:
+    """A pattern search from the controller's own values, which tries `budget` settings on every scenario.
+
+    It minimises the geometric mean of `integral_error`, or of `regret` where there is a plan, times a penalty.
+    By default it moves every positive float parameter but `tolerance`. Use scenarios that you will not report.
+    """
+    given: Any = pf.make_controller(controller) if isinstance(controller, str) else controller
+    own = {name: getattr(given, name) for name in defaults(type(given))}
+    tunable = [name for name, value in own.items() if type(value) is float and value > 0]
+    names = [name for name in tunable if name != "tolerance"] if parameters is None else list(parameters)
+    for name in set(names) - set(tunable):
+        raise pf.InputError(f"{given.name}: {unknown('positive float parameter', name, tunable)}")
+    problems = [(scenario, pf.plan(scenario) if scenario.has_limits else None) for scenario in scenarios]
+    if not (names and problems):
+        raise pf.InputError(f"tuning needs a scenario, and a positive float parameter of {given.name}")
+    best, budget = tuple(own[name] for name in names), whole_number(budget, "budget", 1)
+    tried = {best: (untuned := _objective(given, problems))}
+
+    def improves(point: tuple[float, ...]) -> bool:
+        if point not in tried and len(tried) < budget:
+            try:
+                candidate = replace(given, **dict(zip(names, point, strict=True)))
+            except pf.InputError:
+                return False
+            tried[point] = _objective(candidate, problems)
+            if progress:
+                progress()
+        return tried.get(point, math.inf) < 0.99 * tried[best]
+
+    for factor in (4.0, 2.0, 1.4, 1.2, 1.1):
+        moved = True
+        while moved:
+            moved = False
+            for k, power in product(range(len(names)), (1, -1)):
+                while improves(point := (*best[:k], float(f"{best[k] * factor**power:.2g}"), *best[k + 1 :])):
+                    best, moved = point, True
+    return Tuned(dict(zip(names, best, strict=True)), tried[best], untuned)
