@@ -208,6 +208,7 @@ def test_the_tutorial_runs(tmp_path, monkeypatch):
     assert (tmp_path / "water/run.png").exists() and (tmp_path / "water.png").exists()
     assert namespace["result"].storage_violation == 0
     assert round(float(read_csv("water/summary.csv")[0]["regret"]), 3) == 0.097
+    assert round(float(read_csv("ahead/summary.csv")[0]["regret"]), 4) == 0.0002
 
 
 def test_graphml_saved_again_as_utf_16(named, tmp_path):

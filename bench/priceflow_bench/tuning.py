@@ -12,9 +12,9 @@ import priceflow as pf
 from priceflow.harness import Controller, defaults, unknown, whole_number
 from priceflow_bench.metrics import plant_metrics, regret
 
-BUDGET = 30
-# A run that takes more evaluations than this counts as failed, so that no gain is bought with unbounded time.
-_MOST_EVALUATIONS = 40_000
+BUDGET = 24
+# This many evaluations of a continuous law count as much as doubling the error, or a gain could grow for ever.
+_EVALUATIONS = 100_000
 # A tenth of overload, of a store's range or of the storage left unlevelled counts as much as doubling the error.
 _PENALTY, _PENALISED = 10.0, ("capacity_violation", "storage_violation", "unlevelled_share")
 
@@ -38,9 +38,8 @@ def _objective(controller: Controller, problems: Sequence[tuple[pf.Scenario, pf.
         found, error = plant_metrics(run), regret(run, plan) if plan else run.integral_error
         if error is None:
             raise pf.InputError(f"{scenario.name} has neither a plan nor an optimum at every time to tune against")
-        if isinstance(controller, pf.ContinuousController) and (run.effort.evaluations or 0) > _MOST_EVALUATIONS:
-            return math.inf
-        logs.append(math.log(max(error, 1e-6) * (1 + _PENALTY * sum(found.get(key) or 0 for key in _PENALISED))))
+        work = (run.effort.evaluations or 0) / _EVALUATIONS * isinstance(controller, pf.ContinuousController)
+        logs.append(math.log(max(error, 1e-6) * (1 + _PENALTY * sum(found.get(key) or 0 for key in _PENALISED) + work)))
     return math.exp(np.mean(logs))
 
 
@@ -80,7 +79,7 @@ def tune(
                 progress()
         return tried.get(point, math.inf) < 0.99 * tried[best]
 
-    for factor in (4.0, 2.0, 1.4, 1.2, 1.1):
+    for factor in (4.0, 2.0, 1.4, 1.1):
         moved = True
         while moved:
             moved = False

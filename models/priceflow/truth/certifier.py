@@ -86,7 +86,8 @@ class Certifier:
         except RunError:
             _require_feasible(instant.bottleneck())
             raise
-        self._suspect = False
+        # On a small network, Ipopt is quicker than a tracker that cannot reach the certificate's accuracy.
+        self._suspect, self._tracking = False, self._tracking and len(network.edges) > _SMALL
         self.used.add("ipopt")
         return found
 
