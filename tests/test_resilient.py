@@ -30,9 +30,10 @@ def test_it_follows_a_line_out_and_back_where_every_line_is_limited():
     assert (np.abs(run.flow_range) < problem.capacity).all()
 
 
-def test_it_outlasts_a_peak_that_no_flow_can_meet_and_a_part_that_is_cut_off():
+@pytest.mark.parametrize("main", [pf.LogCos(1, 5), pf.Kleinrock(1, 5)])
+def test_it_outlasts_a_peak_that_no_flow_can_meet_and_a_part_that_is_cut_off(main):
     kinds = {"r": pf.Reservoir(1), "j": pf.Junction(), "t": pf.Store(0, 60)}
-    network = pf.Network([("r", "j"), ("j", "t")], [pf.LogCos(1, 5), pf.Barrier(0.1, 0, 9)], kinds=kinds)
+    network = pf.Network([("r", "j"), ("j", "t")], [main, pf.Barrier(0.1, 0, 9)], kinds=kinds)
     supply = pf.Samples(network, [0, 5, 8, 40], {"t": [-2, -7, -2, -2]}, interpolation="step")
     run = pf.simulate(pf.Scenario(network, supply, horizon=60, step=1, outages=[("2", 25, 30)]), "resilient")
     assert run.flows[-1] == pytest.approx([2, 2], abs=1e-4) and run.storage[-1, 1:] == pytest.approx([0, 30], abs=1e-3)

@@ -129,7 +129,7 @@ def test_tuning_finds_a_known_optimum_within_its_budget_and_counts_overload():
     assert found.parameters["share"] == pytest.approx(0.25, rel=0.05) and found.objective < found.untuned / 10
     assert tuned(pf.Quadratic(1), budget=3)[1] == 2
     found, _, scenario = tuned(pf.LogCos(1, 0.5), budget=1)
-    assert found.untuned == pytest.approx(pf.simulate(scenario, Share()).integral_error * (1 + 10 * 0.9))
+    assert found.untuned == pytest.approx(pf.simulate(scenario, Share()).integral_error + 10 * 0.9)
 
 
 def test_init_run_and_bench_reach_a_report(cli, tmp_path, monkeypatch):

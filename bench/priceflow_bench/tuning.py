@@ -15,8 +15,10 @@ from priceflow_bench.metrics import plant_metrics, regret
 BUDGET = 24
 # This many evaluations of a continuous law count as much as doubling the error, or a gain could grow for ever.
 _EVALUATIONS = 100_000
-# A tenth of overload, of a store's range or of the storage left unlevelled counts as much as doubling the error.
-_PENALTY, _PENALISED = 10.0, ("capacity_violation", "storage_violation", "unlevelled_share")
+# What passes these is added to the error, ten times over. As a factor, it would pay to stop levelling the storage.
+_PENALTY, _ALLOWED = 10.0, {"capacity_violation": 0.0, "storage_violation": 0.0, "unlevelled_share": 0.02}
+# A parameter stays within this factor of where it started.
+_RANGE = 100.0
 
 
 @dataclass(frozen=True)
@@ -39,7 +41,8 @@ def _objective(controller: Controller, problems: Sequence[tuple[pf.Scenario, pf.
         if error is None:
             raise pf.InputError(f"{scenario.name} has neither a plan nor an optimum at every time to tune against")
         work = (run.effort.evaluations or 0) / _EVALUATIONS * isinstance(controller, pf.ContinuousController)
-        logs.append(math.log(max(error, 1e-6) * (1 + _PENALTY * sum(found.get(key) or 0 for key in _PENALISED) + work)))
+        excess = sum(max((found.get(key) or 0) - allowed, 0) for key, allowed in _ALLOWED.items())
+        logs.append(math.log(max(error, 1e-6) * (1 + work) + _PENALTY * excess))
     return math.exp(np.mean(logs))
 
 
@@ -53,7 +56,7 @@ def tune(
 ) -> Tuned:
     """A pattern search from the controller's own values, which tries `budget` settings on every scenario.
 
-    It minimises the geometric mean of `integral_error`, or of `regret` where there is a plan, times a penalty.
+    It minimises the geometric mean of `integral_error`, or of `regret` where there is a plan, plus a penalty.
     By default it moves every positive float parameter but `tolerance`. Use scenarios that you will not report.
     """
     given: Any = pf.make_controller(controller) if isinstance(controller, str) else controller
@@ -69,7 +72,8 @@ def tune(
     tried = {best: (untuned := _objective(given, problems))}
 
     def improves(point: tuple[float, ...]) -> bool:
-        if point not in tried and len(tried) < budget:
+        near = all(1 / _RANGE <= value / own[name] <= _RANGE for name, value in zip(names, point, strict=True))
+        if near and point not in tried and len(tried) < budget:
             try:
                 candidate = replace(given, **dict(zip(names, point, strict=True)))
             except pf.InputError:

@@ -36,9 +36,16 @@ class Resilient(ContinuousController):
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
         costs, asked = model.network.costs, model.network.costs.g(model.network.differences(model.initial_prices))
-        reach = _BRIM * np.where(np.isfinite(costs.upper - costs.lower), costs.upper - costs.lower, np.nan)
-        brims = np.array([costs.gradient(costs.lower + reach), costs.gradient(costs.upper - reach)])
-        self._giving = np.nan_to_num(1e3 * reach / (brims[1] - brims[0]))
+        width = np.where(np.isfinite(costs.upper - costs.lower), costs.upper - costs.lower, np.nan)
+
+        def marginals(share: Any) -> Any:
+            return np.array([costs.gradient(costs.lower + share * width), costs.gradient(costs.upper - share * width)])
+
+        # A marginal cost that climbs faster than a barrier's reaches the same height further from the bound.
+        order = np.log(np.ptp(marginals(_BRIM), axis=0) / np.ptp(marginals(0.1), axis=0)) / np.log(0.1 / _BRIM)
+        brims, reach = marginals(0.1 * (_BRIM / 0.1) ** (1 / np.fmax(order, 1))), _BRIM * width
+        self._span = np.nan_to_num(brims[1] - brims[0], nan=1.0)
+        self._giving = np.nan_to_num(1e3 * reach / self._span)
         self._brims = np.where(
             np.isnan(reach), [[-np.inf], [np.inf]], brims - (0 if costs.tolls is None else costs.tolls)
         )
@@ -64,8 +71,10 @@ class Resilient(ContinuousController):
         differences = model.incidence.T @ state["prices"]
         net = differences if model.tolls is None else differences - model.tolls
         past = net - ca.fmin(ca.fmax(net, self._brims[0]), self._brims[1])
-        imbalance = model.incidence @ (working * model.g(differences) + self._giving * past) + supply
-        slopes = working * model.h(differences) + self._giving * (past != 0)
+        # It sets in gradually, since the prices' rate would jump with the slope.
+        onset = ca.fabs(past) / (ca.fabs(past) + self._span)
+        imbalance = model.incidence @ (working * model.g(differences) + self._giving * onset * past) + supply
+        slopes = working * model.h(differences) + self._giving * onset * (2 - onset)
         ahead = supply_rate if model.toll_rate is None else supply_rate - model.incidence @ (slopes * model.toll_rate)
         # A part that is cut off cannot be balanced, and its prices must not run away in the attempt.
         pull, out = ahead + self.gain * imbalance, working < 1

@@ -13,6 +13,7 @@ from priceflow.validation.arrays import Array
 
 # The weight of the barrier at a store's limits, and the imbalance allowed, in the window's own units.
 _BARRIER, _TOLERANCE = 1e-6, 1e-7
+_WIDE = 60.0
 
 
 class PricePlanner:
@@ -27,7 +28,11 @@ class PricePlanner:
         lines = [places[:, ends].ravel() for ends in network.links]
         links = np.hstack([lines, [kept[:-1].ravel(), kept[1:].ravel()], [0 * copies.ravel(), copies.ravel()]])
         self._cuts = np.cumsum([len(lines[0]), kept[1:].size])
-        levels = Barrier(_BARRIER * units.flow * units.price, *np.tile(window.bounds, steps - 1))
+        bounds, weight = np.tile(window.bounds, steps - 1), _BARRIER * units.flow * units.price
+        if not window.model.kinds.reservoirs.any():
+            # Only the reliefs then tie the prices down. Beside them, the H of a very wide store is lost to rounding.
+            weight = weight * np.maximum(np.ptp(bounds, axis=0) / (_WIDE * units.flow), 1) ** 2
+        levels = Barrier(weight, *bounds)
         groups = [
             *network.costs.take(np.tile(np.arange(len(network.edges)), steps)).groups,
             CostGroup(np.arange(*self._cuts), levels),

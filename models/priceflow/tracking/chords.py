@@ -95,7 +95,10 @@ class Chords:
 
         evaluate(own, -1.0, -tolls)
         for iteration in range(_MOST_ITERATIONS):
-            direction[:], imbalance[ground] = imbalance, 0.0
+            # The first node's own sum would carry the rounding of whole flows, which the weakest edge would magnify.
+            imbalance[ground] = 0.0
+            direction[:] = imbalance
+            direction[ground] = -imbalance.sum()
             if np.abs(imbalance).max() <= tolerance:
                 start[:] = np.where((self._bounds[0] < flows) & (flows < self._bounds[1]), flows, kept)[self._slots]
                 return flows[self._slots], own[solver.position], iteration
