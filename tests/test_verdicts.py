@@ -172,3 +172,12 @@ def test_a_sweep_takes_a_class_from_a_script_and_can_be_reproduced(cli, tmp_path
     done = subprocess.run([sys.executable, "-c", SCRIPT], cwd=tmp_path, capture_output=True, text=True, check=True)
     assert done.stdout.split() == ["Mine(gain=2)", "Mine", "pi", "ok", "ok", "ok", "3"]
     assert cli("reproduce", "out", "--no-report").status == 0
+
+
+def test_a_run_stops_at_its_limit_of_evaluations():
+    network = pf.generate_network("ring", 5)
+    scenario = pf.Scenario(network, pf.Harmonics.random(network), horizon=3, step=0.1)
+    needed = pf.simulate(scenario).effort.evaluations
+    assert pf.simulate(scenario, max_evaluations=needed).effort.evaluations == needed
+    with pytest.raises(pf.RunError, match="passed its limit"):
+        pf.simulate(scenario, max_evaluations=needed // 2)

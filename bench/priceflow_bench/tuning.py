@@ -30,20 +30,24 @@ class Tuned:
     untuned: float
 
 
-def _objective(controller: Controller, problems: Sequence[tuple[pf.Scenario, pf.Plan | None]]) -> float:
-    logs = []
+def _objective(
+    controller: Controller, problems: Sequence[tuple[pf.Scenario, pf.Plan | None]], most: float
+) -> tuple[float, int]:
+    """With the most evaluations that a run took. One that passes `most` is given up."""
+    logs, spent = [], 0
     for scenario, plan in problems:
         try:
-            run = pf.simulate(scenario, controller, instants=1)
+            run = pf.simulate(scenario, controller, instants=1, max_evaluations=most)
         except (pf.RunError, pf.NotApplicable):
-            return math.inf
+            return math.inf, spent
         found, error = plant_metrics(run), regret(run, plan) if plan else run.integral_error
         if error is None:
             raise pf.InputError(f"{scenario.name} has neither a plan nor an optimum at every time to tune against")
+        spent = max(spent, run.effort.evaluations or 0)
         work = (run.effort.evaluations or 0) / _EVALUATIONS * isinstance(controller, pf.ContinuousController)
         excess = sum(max((found.get(key) or 0) - allowed, 0) for key, allowed in _ALLOWED.items())
         logs.append(math.log(max(error, 1e-6) * (1 + work) + _PENALTY * excess))
-    return math.exp(np.mean(logs))
+    return math.exp(np.mean(logs)), spent
 
 
 def tune(
@@ -69,7 +73,8 @@ def tune(
     if not (names and problems):
         raise pf.InputError(f"tuning needs a scenario, and a positive float parameter of {given.name}")
     best, budget = tuple(own[name] for name in names), whole_number(budget, "budget", 1)
-    tried = {best: (untuned := _objective(given, problems))}
+    untuned, spent = _objective(given, problems, math.inf)
+    tried = {best: untuned}
 
     def improves(point: tuple[float, ...]) -> bool:
         near = all(1 / _RANGE <= value / own[name] <= _RANGE for name, value in zip(names, point, strict=True))
@@ -78,7 +83,7 @@ def tune(
                 candidate = replace(given, **dict(zip(names, point, strict=True)))
             except pf.InputError:
                 return False
-            tried[point] = _objective(candidate, problems)
+            tried[point] = _objective(candidate, problems, max(_EVALUATIONS, 2 * spent))[0]
             if progress:
                 progress()
         return tried.get(point, math.inf) < 0.99 * tried[best]

@@ -28,8 +28,8 @@ def _restarts(scenario: Scenario) -> Array:
 
 
 class _Run:
-    def __init__(self, scenario: Scenario, loop: ClosedLoop, recorder: Recorder, tolerance: float) -> None:
-        self.scenario, self.loop, self.recorder = scenario, loop, recorder
+    def __init__(self, scenario: Scenario, loop: ClosedLoop, recorder: Recorder, tolerance: float, most: float) -> None:
+        self.scenario, self.loop, self.recorder, self._most = scenario, loop, recorder, most
         self.integrator, self.next_output = Integrator(loop, tolerance, scenario.horizon), 0
         self._resolution = tolerance * scenario.units.flow
 
@@ -96,6 +96,8 @@ class _Run:
                 invalid = not np.isfinite(getattr(solver, "K", solver.f)).all()
                 how = "the controller returned NaN" if invalid else "the step size fell to zero"
                 raise self._stuck(time, solver.y, how)
+            if loop.evaluations > self._most:
+                raise RunError(f"the run passed its limit of {self._most:,.0f} evaluations at t = {time:.6g}")
             steps += 1
             if steps % _WINDOW == 0:
                 pace = (time - mark) / _WINDOW
@@ -112,14 +114,14 @@ class _Run:
 
 
 def run_continuous(
-    scenario: Scenario, controller: ContinuousController, recorder: Recorder, tolerance: float
+    scenario: Scenario, controller: ContinuousController, recorder: Recorder, tolerance: float, max_evaluations: float
 ) -> Effort:
     import scipy.integrate  # noqa: F401  (a slow import, kept out of the timings)
 
     began = perf_counter()
     loop = ClosedLoop(scenario, controller)
     built = perf_counter()
-    run, y = _Run(scenario, loop, recorder, tolerance), loop.initial
+    run, y = _Run(scenario, loop, recorder, tolerance, max_evaluations), loop.initial
     with held_interrupts() as interrupts:
         for start, end in pairwise(_restarts(scenario)):
             run.restart(start, y)

@@ -44,12 +44,13 @@ def simulate(
     instants: int | None = None,
     tolerance: float = DEFAULT_TOLERANCE,
     progress: Callable[[float], Any] | None = None,
+    max_evaluations: float = np.inf,
 ) -> Trajectory:
     """Run the closed loop, keeping every step or that many evenly spread `instants`.
 
     `tolerance` is the integrator's, relative to the scenario's own scale of flows and prices. `progress`
-    is called with the share of the run that is done. Raises RunError if the run diverges, and
-    NotApplicable if the controller does not suit the scenario.
+    is called with the share of the run that is done. Raises RunError if the run diverges or evaluates a continuous law
+    over `max_evaluations` times, and NotApplicable if the controller does not suit the scenario.
     """
     positive_number(tolerance, "tolerance")
     # A copy, so that what a run stores on the controller cannot reach the next run.
@@ -58,7 +59,7 @@ def simulate(
     with np.errstate(all="ignore"):  # the recorder reports overflow and NaN, with the time and the place
         if isinstance(own, ContinuousController):
             try:
-                return recorder.finish(run_continuous(scenario, own, recorder, tolerance))
+                return recorder.finish(run_continuous(scenario, own, recorder, tolerance, max_evaluations))
             except RunError as error:
                 raise _explained(error, scenario, own, recorder.time) from None
         if isinstance(own, SampledController):
