@@ -145,7 +145,7 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
 
 @pytest.mark.parametrize("name", [*(f"v{version + 1}" for version in range(results.FORMAT_VERSION)), "v1-plant"])
 def test_every_stored_format_opens_whole(cli, name):
-    """The folders under stored/ were written by the release that introduced each format or its keys. Never edit them."""
+    """The folders under stored/ come from the release that introduced each format or its keys. Never edit them."""
     folder, version = STORED / name, int(name.split("-")[0][1:])
     written, read = read_csv(folder / "results.csv"), results.read_results(folder / "results.csv")
     for raw, row in zip(written, read, strict=True):
