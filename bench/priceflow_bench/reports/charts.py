@@ -30,8 +30,8 @@ _COURSES = {
 }
 # More curves than this are parted into a panel for each group.
 _CROWD = 4
-# Errors below this are rounding: they tie in a performance profile.
-_FLOOR = 1e-12
+# Errors below these are not resolved: they tie in a performance profile.
+_FLOORS, _ROUNDING = {"integral_error": 1e-5}, 1e-12
 
 
 @dataclass(frozen=True)
@@ -141,7 +141,7 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
     ratios: dict[str, list[float]] = {label: [] for label in labels}
     for runs in (members for problem in problems for members in by_group(problem).values()):
         finished = [run for run in runs if run["status"] == "ok" and run[metric] is not None and run[metric] < math.inf]
-        values = {run["label"]: max(run[metric], _FLOOR) for run in finished}
+        values = {run["label"]: max(run[metric], _FLOORS.get(metric, _ROUNDING)) for run in finished}
         for label, value in values.items():
             ratios[label].append(value / min(values.values()))
     end = 2 * max((ratio for own in ratios.values() for ratio in own), default=1)

@@ -73,6 +73,9 @@ def _panel(axes: Axes, chart: Chart, names: list[str], look: Mapping[str, dict[s
     if chart.y == "utilisation":
         axes.axhline(1, color="0.3", linewidth=0.6, zorder=1)
     _scales(axes, chart, [point for name in names for point in series.get(name, [])])
+    for line, name in zip(axes.lines, names, strict=False):
+        if name in series and max(point[chart.y] for point in series[name]) < axes.get_ylim()[0]:
+            line.set_label(f"{line.get_label()}, below the axis")
     axes.set(xlabel=AXES.get(chart.x, chart.x), ylabel=AXES[chart.y])
 
 

@@ -124,11 +124,12 @@ def tabular(rows: list[Row]) -> str:
 
 def document(tables: dict[str, str]) -> str:
     """Every table, in a file that compiles by itself."""
-    body = [rf"\subsection*{{{escape(name)}}}" + "\n" + table for name, table in tables.items()]
+    fitted = r"\resizebox{\ifdim\width>\linewidth\linewidth\else\width\fi}{!}{%"
+    body = [f"\\subsection*{{{escape(name)}}}\n{fitted}\n{table}}}" for name, table in tables.items()]
     return "\n".join(
         [
             r"\documentclass{article}",
-            r"\usepackage{booktabs}",
+            r"\usepackage{booktabs,graphicx}",
             r"\usepackage[margin=12mm]{geometry}",
             r"\setlength{\parindent}{0pt}",
             r"\begin{document}",

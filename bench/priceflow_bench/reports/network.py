@@ -53,7 +53,8 @@ def draw_network(title: str, edges: list[Row]) -> Figure:
         axes.set_title(f"{literal(title)}\noptimum at t = {edges[0]['time']:g}; width: flow; dotted: no limit")
         axes.margins(0.08)
         axes.set_axis_off()
-        for scale, label, side in ((dots, "price", "right"), (use, "utilisation", "bottom")):
+        limited = any(edge["utilisation"] is not None for edge in edges)
+        for scale, label, side in [(dots, "price", "right"), (use, "utilisation", "bottom")][: 1 + limited]:
             bar: Any = figure.colorbar(scale, ax=axes, label=label, location=side, shrink=0.7, aspect=30)
             bar.solids.set(rasterized=False, edgecolor="face")
     return figure

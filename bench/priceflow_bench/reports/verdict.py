@@ -103,11 +103,16 @@ class Block:
     metric: str
     groups: dict[str, list[Standing]]
 
+    def _short(self, standing: Standing, group: str) -> str:
+        """The controller's name, unless another of the group has it too."""
+        names = [other.runs[0]["controller"] for other in self.groups[group]]
+        return name if names.count(name := standing.runs[0]["controller"]) == 1 else standing.label
+
     def advice(self, group: str) -> str:
         first, name = self.groups[group][0], NAMES[self.metric]
         if first.value is None:
             return "None was scored."
-        controller, cost = first.runs[0]["controller"], f"{name} {first.value.median:.2g}"
+        controller, cost = self._short(first, group), f"{name} {first.value.median:.2g}"
         if (seconds := first.median("run_seconds")) is not None:
             cost += f", {seconds:.2g} s a run"
         if not first.eligible:
@@ -116,7 +121,7 @@ class Block:
         lower = [other for other in self.groups[group] if other.value and other.value.median < first.value.median]
         rival = min(lower, key=lambda other: other.order()[-1], default=None)
         but = " and ".join(faults(rival.runs if rival else [])) or "did not always finish"
-        return f"Use {controller}: {cost}." + (f" {rival.runs[0]['controller']} is lower, but {but}." if rival else "")
+        return f"Use {controller}: {cost}." + (f" {self._short(rival, group)} is lower, but {but}." if rival else "")
 
 
 def blocks(rows: list[Row]) -> list[Block]:
