@@ -19,6 +19,12 @@ def test_it_ends_at_the_optimum_with_no_overload(disturbances, target):
     assert result.final_error < target and result.capacity_violation == 0
 
 
+@pytest.mark.parametrize("disturbances", [{"noise": 0.02}, {"hold": 0.04, "delay": 0.02}])
+def test_a_false_alarm_does_not_make_it_chatter(disturbances):
+    scenario = Recipe("grid", 36, 1, horizon=0.2, step=0.02, disturbances=disturbances).build()
+    assert pf.simulate(scenario, pf.make_controller("resilient", gain=16)).effort.evaluations < 10_000
+
+
 def test_it_follows_a_line_out_and_back_where_every_line_is_limited():
     problem = random_problem(1, limited=True)
     supply = pf.Harmonics.random(problem.network, seed=1, amplitude=0.3)

@@ -175,7 +175,7 @@ def test_a_bad_suite_is_refused_before_anything_runs(cli, suite, text, words):
 def test_list_shows_everything_and_every_built_in_suite_loads(cli):
     listing = cli("list").out
     assert all(word in listing for word in ("primal-dual", "gain=1.0, storage_gain=1.0", "kleinrock"))
-    for name in ("smoke", "default", "full", "speed", "scale", "robustness"):
+    for name in ("smoke", "default", "full", "speed", "scale", "robustness", "real", "storage", "solvers"):
         assert f"  {name} " in listing and cli("bench", name, "--dry-run").status == 0
 
 

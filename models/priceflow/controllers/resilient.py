@@ -19,7 +19,8 @@ _BRIM = 1e-5
 class Resilient(ContinuousController):
     """`safe`'s flows on `observer`'s supply, over the lines that are seen to work. It measures storage and flows alone.
 
-    a and b are the recent mean squares of a line's measured and commanded flow, and W is 1 if a > b/10, else 0.
+    a and b are the recent mean squares of a line's measured and commanded flow, and W falls from 1 to 0 as
+    a/b falls from 0.1 to 0.05.
     ζ̇ = −(B W H Bᵀ)⁺ (d/dt p̂ + gain·(B W g(Bᵀζ) + p̂)),  λ = g(Bᵀζ) + levelling within the headroom.
     """
 
@@ -55,7 +56,9 @@ class Resilient(ContinuousController):
         """W, and the mean square of all measured flows. A line that next to nothing is asked of counts as working."""
         typical = ca.sum1(ca.fabs(state["measured"])) / state["measured"].numel() + 1e-100
         ratio = (state["measured"] + 1e-7 * typical) / (ca.fabs(state["commanded"]) + 1e-7 * typical)
-        return _TRACE + (1 - _TRACE) * (ratio > 0.1), typical
+        # A jump in W would move the commands, and so itself, without end.
+        ramp = ca.fmin(ca.fmax(20 * ratio - 1, 0), 1)
+        return _TRACE + (1 - _TRACE) * ramp**2 * (3 - 2 * ramp), typical
 
     def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
         (working, typical), idle = self._lines(state), ca.DM(model.network.costs.idle)
@@ -77,7 +80,7 @@ class Resilient(ContinuousController):
         slopes = working * model.h(differences) + self._giving * onset * (2 - onset)
         ahead = supply_rate if model.toll_rate is None else supply_rate - model.incidence @ (slopes * model.toll_rate)
         # A part that is cut off cannot be balanced, and its prices must not run away in the attempt.
-        pull, out = ahead + self.gain * imbalance, working < 1
+        pull, out = ahead + self.gain * imbalance, 1 - working
         pull -= model.incidence @ (_TRACE * out * (model.incidence.T @ model.solve(working, pull)))
         return rates | {
             "prices": -model.solve(slopes, pull),
