@@ -93,7 +93,7 @@ def rivals(session: nox.Session) -> None:
 
 @nox.session
 def tune(session: nox.Session) -> None:
-    """The search for the gains in the suites; about 20 minutes."""
+    """The search for the gains in the suites; about 25 minutes."""
     install(session)
     for block in ("plain", "disturbed"):
         for name in (

@@ -220,6 +220,10 @@ def test_the_catalogue_describes_its_files(name):
     assert (len(scenario.network.nodes), len(scenario.network.edges)) == (problem.nodes, problem.edges)
     assert scenario.network.costs.signed == ("reactance" in problem.features)
     assert np.ptp([scenario.supply.value(hour) for hour in range(24)], axis=0).any()
+    if not problem.patterned:
+        network, start = scenario.network, scenario.supply.value(0)
+        missed = network.incidence @ network.costs.g(network.differences(scenario.prices)) + start
+        assert np.abs(missed[~network.kinds.reservoirs]).max() < 1e-6 * np.abs(start).sum()
 
 
 def test_a_missing_package_gives_a_skipped_row(monkeypatch, tmp_path):

@@ -33,6 +33,11 @@ def _daily(network: pf.Network, demand: Array, takers: Array | None, seed: int) 
     return pf.Harmonics(network, rows)
 
 
+def _settled(network: pf.Network, start: Any) -> Any:
+    """A real network is already running. From zero prices, the error would be that of the cold start alone."""
+    return pf.Tracker(network, 1e-7 * float(np.abs(start).sum())).step(start).prices
+
+
 @dataclass(frozen=True)
 class Problem:
     """`patterned` says that the file has its own demand in time."""
@@ -80,11 +85,12 @@ class Problem:
         if self.kind == "power":
             case = pf.load_case(self.path())
             supply = _daily(case.network, case.demand, case.generation / case.generation.sum(), seed)
-            return pf.Scenario(case.network, supply, **shared)
+            return pf.Scenario(case.network, supply, prices=_settled(case.network, supply.value(0)), **shared)
         water = load_plant(self.path(), horizon, **self.options)
         assert water.supply
         own = water.supply if self.patterned else _daily(water.network, -water.supply.value(0.0), None, seed)
-        return pf.Scenario(water.network, own, tolls=water.tolls, prices=water.prices, **shared)
+        prices = water.prices if self.patterned else _settled(water.network, own.value(0))
+        return pf.Scenario(water.network, own, tolls=water.tolls, prices=prices, **shared)
 
 
 def _grid(name: str, *facts: Any) -> tuple[str, Problem]:

@@ -19,8 +19,7 @@ _BRIM = 1e-5
 class Resilient(ContinuousController):
     """`safe`'s flows on `observer`'s supply, over the lines that are seen to work. It measures storage and flows alone.
 
-    a and b are the recent mean squares of a line's measured and commanded flow, and W falls from 1 to 0 as
-    a/b falls from 0.1 to 0.05.
+    a and b are the recent mean squares of a line's measured and commanded flow, and W is 1 if a > b/10, else 0.
     ζ̇ = −(B W H Bᵀ)⁺ (d/dt p̂ + gain·(B W g(Bᵀζ) + p̂)),  λ = g(Bᵀζ) + levelling within the headroom.
     """
 
@@ -53,22 +52,23 @@ class Resilient(ContinuousController):
         return {"prices": model.initial_prices, "measured": asked**2, "commanded": asked**2} | observer_start(seen)
 
     def _lines(self, state: State) -> tuple[Any, Any]:
-        """W, and the mean square of all measured flows. A line that next to nothing is asked of counts as working."""
+        """a/b, and the mean square of all measured flows. A line that next to nothing is asked of counts as working."""
         typical = ca.sum1(ca.fabs(state["measured"])) / state["measured"].numel() + 1e-100
-        ratio = (state["measured"] + 1e-7 * typical) / (ca.fabs(state["commanded"]) + 1e-7 * typical)
-        # A jump in W would move the commands, and so itself, without end.
-        ramp = ca.fmin(ca.fmax(20 * ratio - 1, 0), 1)
-        return _TRACE + (1 - _TRACE) * ramp**2 * (3 - 2 * ramp), typical
+        return (state["measured"] + 1e-7 * typical) / (ca.fabs(state["commanded"]) + 1e-7 * typical), typical
 
     def flows(self, model: SymbolicModel, state: State, seen: Measurements) -> Any:
-        (working, typical), idle = self._lines(state), ca.DM(model.network.costs.idle)
+        (ratio, typical), idle = self._lines(state), ca.DM(model.network.costs.idle)
+        # Here W fades, since a jump in the commands would move b, and so W, without end.
+        ramp = ca.fmin(ca.fmax(20 * ratio - 1, 0), 1)
+        working = _TRACE + (1 - _TRACE) * ramp**2 * (3 - 2 * ramp)
         wanted = -self.storage_gain * working * (model.incidence.T @ model.solve(working, seen.storage))
         flows = within_headroom(model, model.g(model.incidence.T @ state["prices"]), wanted) - idle
         # A line that is out is still asked for a modest flow, which shows when it returns.
         return idle + flows / ca.sqrt(1 + (1 - working) * flows**2 / typical)
 
     def rate(self, model: SymbolicModel, state: State, seen: Measurements) -> State:
-        (working, _), commanded = self._lines(state), self.flows(model, state, seen)
+        out, commanded = self._lines(state)[0] <= 0.1, self.flows(model, state, seen)
+        working = _TRACE + (1 - _TRACE) * (1 - out)
         # Its own commands are never late, as measured flows may be.
         supply, supply_rate, rates = observe(state, seen, model.incidence @ (working * commanded), self.bandwidth)
         differences = model.incidence.T @ state["prices"]
@@ -80,7 +80,7 @@ class Resilient(ContinuousController):
         slopes = working * model.h(differences) + self._giving * onset * (2 - onset)
         ahead = supply_rate if model.toll_rate is None else supply_rate - model.incidence @ (slopes * model.toll_rate)
         # A part that is cut off cannot be balanced, and its prices must not run away in the attempt.
-        pull, out = ahead + self.gain * imbalance, 1 - working
+        pull = ahead + self.gain * imbalance
         pull -= model.incidence @ (_TRACE * out * (model.incidence.T @ model.solve(working, pull)))
         return rates | {
             "prices": -model.solve(slopes, pull),
