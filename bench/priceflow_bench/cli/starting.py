@@ -23,5 +23,5 @@ def init(options: Namespace) -> int:
     write_files(folder, files)
     steps = [f"cd {shlex.quote(str(folder))}"] * (folder != Path()) + ["priceflow check scenario.toml"]
     steps += [f"priceflow run scenario.toml {_EXAMPLES[options.example]}", "priceflow bench suite.toml"]
-    print(f"Wrote {listing(files)} to {folder}. Next:", *steps, sep="\n  ")
+    print(f"Wrote {listing(files)} to {folder.resolve()}. Next:", *steps, sep="\n  ")
     return 0

@@ -116,6 +116,9 @@ def against_size(title: str, rows: list[Row], metric: str) -> Chart:
 def work_precision(title: str, rows: list[Row], work: str) -> Chart:
     """A line joins the settings of one controller."""
     points, error = [], error_metric(rows)
+    # Exact solvers all have the integral error of holding the flows. Only the instants tell them apart.
+    if (found := spread(rows, error)) and found.high < 1.05 * found.low:
+        error = "tracking_error"
     for (controller, label), runs in grouped(rows, "controller", "label").items():
         if cost := spread(runs, work):
             points += _point(runs, error, series=controller, label=label, **{work: cost.median})
