@@ -7,6 +7,7 @@ from scipy.linalg import expm
 import priceflow as pf
 from conftest import ROOT, edit, read_csv
 from priceflow.controllers.registry import BUILT_IN
+from priceflow.truth.reserves import shortfall
 from priceflow_bench import score
 
 
@@ -215,3 +216,13 @@ def test_bench_and_compare_carry_the_new_columns(cli, town, tmp_path):
     worse.write_text((tmp_path / "swept/results.csv").read_text().replace(swept["regret"], "0.5"))
     result = cli("compare", "swept/results.csv", worse)
     assert result.status == 1 and "regret" in result.out
+
+
+@pytest.mark.parametrize(("draw", "dry"), [(0.9, None), (1.05, None), (1.25, 600)])
+def test_a_long_horizon_is_judged_whole_where_its_stretches_cannot_refill(draw, dry):
+    """The tank starts with 150.1, and the pump brings at most 1 an hour. At 1.25 it lasts 600.4 hours."""
+    kinds = {"well": pf.Reservoir(), "tank": pf.Store(0, 300.2)}
+    network = pf.Network([("well", "tank")], pf.Barrier(1, 0, 1), kinds=kinds)
+    demand = pf.Harmonics.constant(network, {"tank": -draw})
+    found = shortfall(pf.Scenario(network, demand, horizon=1100, step=1))
+    assert (found and found.start) == dry

@@ -62,7 +62,7 @@ def compare(path) -> str:
         "tracker": lambda level: tracker(network, supplies, level * demand),
     }
     errors = {
-        name: {level: np.abs(run(level)[1] - exact).max() / demand for level in np.geomspace(0.1, 1e-7, 13)}
+        name: {level: np.abs(run(level)[1] - exact).max() / demand for level in np.geomspace(0.1, 1e-6, 41)}
         for name, run in runs.items()
     }
     levels = {name: max(level for level, error in found.items() if error < 1e-4) for name, found in errors.items()}

@@ -45,9 +45,9 @@ class Horizon:
             open_times[k, shut[key]] = 0
         return Horizon(network, reduction.kinds, times, open_times, tolls / np.maximum(open_times, 1e-300), supplied)
 
-    def until(self, steps: int) -> "Horizon":
-        parts = self.open_times[:steps], self.tolls[:steps], self.supplied[:steps]
-        return Horizon(self.network, self.kinds, self.times[: steps + 1], *parts)
+    def part(self, first: int, end: int) -> "Horizon":
+        parts = self.open_times[first:end], self.tolls[first:end], self.supplied[first:end]
+        return Horizon(self.network, self.kinds, self.times[first : end + 1], *parts)
 
     @property
     def unit(self) -> float:

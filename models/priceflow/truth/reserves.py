@@ -14,6 +14,7 @@ from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError, listing
 
 _INFEASIBLE = 2
+_STRETCH = 500
 
 
 @dataclass(frozen=True)
@@ -57,6 +58,14 @@ def _programme(problem: Problem, supply: Array, relief: Any = None, prices: Any 
 
 
 def is_possible(horizon: Horizon, start: Array, end: Array | None = None) -> bool:
+    """The programme's time grows as the square of the steps. Stretches that each come back to the start save it."""
+    count = len(horizon.supplied)
+    stretches = (
+        horizon.part(k, k + _STRETCH).problem(start, start if k + _STRETCH < count else end)
+        for k in range(0, count, _STRETCH)
+    )
+    if count > _STRETCH and all(_programme(*stretch).status != _INFEASIBLE for stretch in stretches):
+        return True
     return _programme(*horizon.problem(start, end)).status != _INFEASIBLE
 
 
@@ -68,8 +77,8 @@ def shortfall(scenario: Scenario) -> Shortfall | None:
     start, count = plant.reduction.selection @ scenario.storage, len(horizon.supplied)
     if is_possible(horizon, start):
         return None
-    steps = 1 + bisect_left(range(1, count), True, key=lambda k: not is_possible(horizon.until(k), start))
-    problem, supply = horizon.until(steps).problem(start, None)
+    steps = 1 + bisect_left(range(1, count), True, key=lambda k: not is_possible(horizon.part(0, k), start))
+    problem, supply = horizon.part(0, steps).problem(start, None)
     nodes = np.flatnonzero(~horizon.kinds.reservoirs)
     gifts = sparse.eye_array(problem.size, format="csc")[:, horizon.copies[steps - 1, nodes]]
     # A junction is blamed only where no store can be.
