@@ -76,11 +76,14 @@ class Standing:
     def median(self, column: str) -> float | None:
         return found.median if (found := spread(self.runs, column)) else None
 
+    @property
+    def rounded(self) -> float:
+        """The headline to the three digits that rank. Time settles a tie."""
+        return float(f"{self.value.median:.3g}") if self.value else math.inf
+
     def order(self) -> tuple[bool, bool, bool, float, float]:
-        """Time settles a tie in the first three digits."""
-        marks, value = signs(self.runs), self.value.median if self.value else math.inf
-        seconds = self.median("run_seconds") or 0.0
-        return self.value is None, "†" in marks, bool(marks or shortfall(self.runs)), float(f"{value:.3g}"), seconds
+        marks, seconds = signs(self.runs), self.median("run_seconds") or 0.0
+        return self.value is None, "†" in marks, bool(marks or shortfall(self.runs)), self.rounded, seconds
 
 
 def _over_seeds(runs: list[Row], metric: str) -> Spread | None:
@@ -120,8 +123,8 @@ class Block:
         if not first.eligible:
             but = " and ".join(faults(first.runs)) or f"did not always finish ({shortfall(first.runs)})"
             return f"None is clear of every mark. Nearest is {controller}: {cost}, but it {but}."
-        lower = [other for other in self.groups[group] if other.order()[3] < first.order()[3]]
-        rival = min(lower, key=lambda other: other.order()[3], default=None)
+        lower = [other for other in self.groups[group] if other.rounded < first.rounded]
+        rival = min(lower, key=lambda other: other.rounded, default=None)
         but = " and ".join(faults(rival.runs if rival else [])) or "did not always finish"
         return f"Use {controller}: {cost}." + (f" {self._short(rival, group)} is lower, but {but}." if rival else "")
 

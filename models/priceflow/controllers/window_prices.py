@@ -13,6 +13,7 @@ from priceflow.validation.arrays import Array
 
 # The weight of the barrier at a store's limits, and the imbalance allowed, in the window's own units.
 _BARRIER, _TOLERANCE = 1e-6, 1e-7
+# A store is very wide if its range holds this many steps of the largest demand.
 _WIDE = 60.0
 
 
