@@ -7,9 +7,9 @@ import pytest
 
 import priceflow as pf
 from priceflow.linalg.laplacian import LaplacianSolver
+from priceflow.problem.flow import Problem
 from priceflow.simulation.continuous.closed_loop import ClosedLoop
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import KKT_TOLERANCE, IpoptSolver
+from priceflow.solvers.ipopt import KKT_TOLERANCE, IpoptSolver
 
 
 @pytest.fixture(scope="module", params=[100, 1024])

@@ -2,18 +2,13 @@
 
 import math
 import re
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
 from priceflow import InputError
-from priceflow_bench.results import ACCURACY, LACKING, Row, identity, repeats, title
+from priceflow.scoring import SCORES
+from priceflow_bench.results import ACCURACY, LACKING, Line, Row, identity, number, repeats, title
 
-GUARDED = (
-    *("tracking_error", "final_error", "optimality_gap", "capacity_violation"),
-    *("balance_residual", "storage_spread", "hold_error"),
-    *("total_cost", "regret", "storage_violation", "junction_imbalance", "integral_error"),
-    *("missed_saving", "unbalanced_share", "unmet_share", "spilled_share"),
-)
 SIGNIFICANCE = 0.05
 # The fewest repeats on each side with which the rank test can reach SIGNIFICANCE.
 MIN_REPEATS = 4
@@ -65,22 +60,31 @@ def _timing(old: Row, new: Row, factor: float | None) -> Iterator[tuple[str, str
         yield "timing", detail
 
 
+def _is_another_case(old: Line, new: Line) -> bool:
+    return any(old[key] and new[key] and old[key] != new[key] for key in ("case", "nodes", "edges"))
+
+
+def _scores(old: Row, new: Row, tolerance: Tolerance) -> Iterator[tuple[str, str]]:
+    for key, declared in SCORES.items():
+        before, after = number(old, key), number(new, key)
+        if before is None or not declared.guarded:
+            continue
+        if after is None:
+            yield "regression", f"{key} {before:.4g} → missing"
+        elif tolerance.grew(before, after) or tolerance.grew(after, before):
+            yield "regression" if after > before else "improved", f"{key} {before:.4g} → {after:.4g}"
+
+
 def _pair(old: Row, new: Row, tolerance: Tolerance) -> Iterator[tuple[str, str]]:
     broke = new["status"] in ("failed", "timeout") and old["status"] == "skipped"
     if broke or (old["status"] == "ok" and new["status"] != "ok"):
         yield "regression", f"{old['status']} → {new['status']}: {new['message'] or 'no reason given'}"
-    elif any(old[key] and new[key] and old[key] != new[key] for key in ("case", "nodes", "edges")):
+    elif _is_another_case(old, new):
         yield "incomparable", "its scenario's data or its scored instants changed"
     elif new["status"] == "ok" and old["status"] != "ok":
         yield "improved", f"{old['status']} → ok"
     elif new["status"] == "ok":
-        for key in GUARDED:
-            if old[key] is None:
-                continue
-            if new[key] is None:
-                yield "regression", f"{key} {old[key]:.4g} → missing"
-            elif tolerance.grew(old[key], new[key]) or tolerance.grew(new[key], old[key]):
-                yield ("regression" if new[key] > old[key] else "improved", f"{key} {old[key]:.4g} → {new[key]:.4g}")
+        yield from _scores(old, new, tolerance)
         yield from _timing(old, new, tolerance.timing_factor)
 
 
@@ -119,7 +123,7 @@ def judge(old: list[Row], new: list[Row], tolerance: Tolerance, *, strict: bool)
     return Comparison(not failed, findings, verdict)
 
 
-def differences(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[str]:
+def differences(old: Sequence[Line], new: Sequence[Line], tolerance: Tolerance) -> list[str]:
     """Every status or accuracy column that moved, in either direction."""
     later = {identity(row): row for row in new}
     found = []

@@ -12,7 +12,7 @@ from priceflow import GroundTruth, Scenario, Trajectory
 from priceflow.controllers import Controller, declared_measures, defaults
 from priceflow.scoring import plant_metrics, score
 from priceflow.simulation import Effort
-from priceflow_bench.results import Row
+from priceflow_bench.results import Row, with_columns
 
 _NOT_SIZES = ("seed", "failure_time", "failed_edge")
 
@@ -74,29 +74,32 @@ def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:
     }
 
 
+def _count(value: Any) -> int | None:
+    return None if value is None else int(value)
+
+
 def run_columns(trajectory: Trajectory, truth: GroundTruth | None, efforts: Sequence[Effort]) -> Row:
     """Accuracy and counts from `trajectory`, and timings as the median over all repeats."""
-    effort = trajectory.effort
     if truth:
-        row = asdict(score(trajectory, truth)) | {
-            "message": "; ".join(filter(None, [truth.note, *trajectory.notes])) or None
-        }
+        scores = asdict(score(trajectory, truth))
+        message = "; ".join(filter(None, [truth.note, *trajectory.notes])) or None
     else:
-        row = plant_metrics(trajectory) | {"message": "not scored: instants = 0"}
-    row |= {
-        "status": "ok",
-        "setup_seconds": float(np.median([e.setup_seconds for e in efforts])),
-        "run_seconds": float(np.median([e.run_seconds for e in efforts])),
-        "run_seconds_repeats": " ".join(f"{e.run_seconds:.6g}" for e in efforts),
-    }
-    for key in ("evaluations", "factorisations", "messages"):
-        row[key] = None if getattr(effort, key) is None else int(getattr(effort, key))
+        scores = plant_metrics(trajectory)
+        message = "not scored: instants = 0"
+    effort = trajectory.effort
+    row = Row(
+        status="ok",
+        message=message,
+        setup_seconds=float(np.median([e.setup_seconds for e in efforts])),
+        run_seconds=float(np.median([e.run_seconds for e in efforts])),
+        run_seconds_repeats=" ".join(f"{e.run_seconds:.6g}" for e in efforts),
+        evaluations=_count(effort.evaluations),
+        factorisations=_count(effort.factorisations),
+        messages=_count(effort.messages),
+    )
     if effort.step_seconds is not None:
         steps = np.array([e.step_seconds for e in efforts])
-        for key, values in (
-            ("mean", steps.mean(axis=1)),
-            ("median", np.median(steps, axis=1)),
-            ("p99", np.quantile(steps, 0.99, axis=1)),
-        ):
-            row[f"step_{key}_seconds"] = float(np.median(values))
-    return row
+        row["step_mean_seconds"] = float(np.median(steps.mean(axis=1)))
+        row["step_median_seconds"] = float(np.median(np.median(steps, axis=1)))
+        row["step_p99_seconds"] = float(np.median(np.quantile(steps, 0.99, axis=1)))
+    return with_columns(row, scores)

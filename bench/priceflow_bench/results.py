@@ -1,17 +1,16 @@
 """The columns of results.csv and summary.csv, and how they are written and read."""
 
 import sys
-from collections.abc import Iterable, Sequence
-from dataclasses import fields
+from collections.abc import Iterable, Mapping, Sequence
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict, cast, get_type_hints
 
 import numpy as np
 
 from priceflow import InputError
 from priceflow.files.formulas import unguard
 from priceflow.files.text import check_version
-from priceflow.scoring import Score
+from priceflow.scoring import SCORES
 from priceflow.tables.table import TableOptions, having, read_table
 from priceflow.validation.errors import located, unknown
 from priceflow.validation.labels import fold
@@ -19,27 +18,79 @@ from priceflow_bench.writing import csv_bytes
 
 FORMAT_VERSION = 1
 STATUSES = ("ok", "failed", "timeout", "skipped")
-ACCURACY = [field.name for field in fields(Score)]
-COLUMNS = [
-    *("scenario", "nodes", "edges", "controller", "status", "message"),
-    *("tracking_error", "final_error", "optimality_gap", "capacity_violation", "balance_residual", "storage_spread"),
-    *("settling_time", "hold_error", "peak_utilisation", "max_flow_error"),
+
+
+class Names(TypedDict, total=False):
+    """The columns that say which run a row is. An empty cell is None."""
+
+    scenario: str
+    seed: int | None
+    label: str
+    controller: str
+    parameters: str | None
+    description: str | None
+    knows: str | None
+    group: str | None
+    nodes: int | None
+    edges: int | None
+    disturbances: str | None
+
+
+class Row(Names, total=False):
+    """A row of results.csv, or a part of one. It also has a column for each score, which `number` reads."""
+
+    status: str
+    message: str | None
+    setup_seconds: float | None
+    run_seconds: float | None
+    run_seconds_repeats: str | None
+    step_mean_seconds: float | None
+    step_median_seconds: float | None
+    step_p99_seconds: float | None
+    evaluations: int | None
+    factorisations: int | None
+    messages: int | None
+    peak_memory_mib: float | None
+    instants: int | None
+    truth_seconds: float | None
+    truth_kkt_residual: float | None
+    truth_method: str | None
+    ipopt_backend: str | None
+    jobs: int | None
+    threads: int | None
+    cpu_share: float | None
+    load_average: float | None
+    cpu: str | None
+    case: str | None
+    format_version: int | None
+
+
+# A line of any CSV file, for code that chooses its columns as it runs.
+Line = Mapping[str, Any]
+
+ACCURACY = list(SCORES)
+EFFORT = [
     *("setup_seconds", "run_seconds", "step_mean_seconds", "step_median_seconds", "step_p99_seconds"),
     *("evaluations", "factorisations", "messages", "peak_memory_mib", "truth_seconds", "truth_kkt_residual"),
+]
+# Each release has added its columns at the end, so the scores stand in several places. New ones come last.
+COLUMNS = [
+    *("scenario", "nodes", "edges", "controller", "status", "message"),
+    *ACCURACY[:10],
+    *EFFORT,
     *("label", "parameters", "seed", "group", "instants", "case", "run_seconds_repeats"),
     *("jobs", "threads", "cpu_share", "load_average", "cpu", "ipopt_backend", "format_version"),
-    # Later columns come last, so that the first ones keep their places.
-    *("total_cost", "regret", "storage_violation", "junction_imbalance", "integral_error", "unlevelled_share"),
+    *ACCURACY[10:16],
     *("truth_method", "knows"),
-    *("excess_cost", "missed_saving", "bill", "unbalanced_share", "disturbances", "unmet_share", "spilled_share"),
+    *ACCURACY[16:20],
+    "disturbances",
+    *ACCURACY[20:22],
     "description",
+    *ACCURACY[22:],
 ]
-TEXT = {
-    *("scenario", "controller", "status", "message", "label", "parameters", "group", "case"),
-    *("run_seconds_repeats", "cpu", "ipopt_backend", "truth_method", "knows", "disturbances", "description"),
-    *("event", "edge", "source", "target"),
-}
-_WHOLE = {"nodes", "edges", "evaluations", "factorisations", "messages", "seed", "instants", "jobs", "threads"}
+_TYPES = get_type_hints(Row)
+TEXT = {name for name, kind in _TYPES.items() if kind in (str, str | None)} | {"event", "edge", "source", "target"}
+_WHOLE = {name for name, kind in _TYPES.items() if kind == int | None}
 IDENTITY = ("scenario", "seed", "label")
 ERROR_COLUMNS = [*IDENTITY, "time", "error", "utilisation", "spread", "fill"]
 EVENT_COLUMNS = ["scenario", "seed", "event", "start", "end"]
@@ -49,20 +100,31 @@ NETWORK_COLUMNS = [
 
 # In a row that was read, the columns that its file does not have.
 LACKING = " lacking"
-# An empty cell is None.
-Row = dict[str, Any]
 
 
-def identity(row: Row) -> tuple[Any, ...]:
+def number(row: Line, column: str) -> float | None:
+    """A score, or any other column of numbers. It is None if the cell is empty or the row lacks it."""
+    return row.get(column)
+
+
+def with_columns(row: Line, *others: Line) -> Row:
+    """A row with the cells of the `others` added."""
+    merged = dict(row)
+    for other in others:
+        merged.update(other)
+    return cast(Row, merged)
+
+
+def identity(row: Line) -> tuple[Any, ...]:
     return tuple(row[key] for key in IDENTITY)
 
 
-def title(row: Row) -> str:
+def title(row: Line) -> str:
     seed = "" if row["seed"] is None else f" seed {row['seed']}"
     return f"{row['scenario']}{seed} / {row['label']}"
 
 
-def rows_csv(rows: Iterable[Row], columns: Sequence[str] = COLUMNS) -> bytes:
+def rows_csv(rows: Iterable[Line], columns: Sequence[str] = COLUMNS) -> bytes:
     return csv_bytes(columns, ([row.get(column) for column in columns] for row in rows))
 
 
@@ -72,7 +134,7 @@ def _number(value: float, whole: bool) -> float | None:
     return int(value) if whole and value.is_integer() else value
 
 
-def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tuple[list[Row], list[str]]:
+def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tuple[list[dict[str, Any]], list[str]]:
     """Rows with every one of `columns`, and where each row stands. Other columns are kept as text."""
     table = read_table(path, having([name] for name in required), TableOptions(offered=False))
     for note in table.notes:
@@ -84,7 +146,7 @@ def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tu
     data[LACKING] = [set(columns) - set(map(fold, table.columns))] * len(table.lines)
     for name, cells in table.columns.items():
         if fold(name) in columns and fold(name) not in TEXT:
-            whole = fold(name) in _WHOLE or fold(name) == "format_version"
+            whole = fold(name) in _WHOLE
             numbers = table.numbers(name, optional=True).tolist()
             data[fold(name)] = [_number(value, whole) for value in numbers]
         else:
@@ -94,7 +156,8 @@ def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tu
 
 
 def read_results(path: Path) -> list[Row]:
-    rows, places = read_rows(path, COLUMNS, ("scenario", "controller", "status", "tracking_error"))
+    lines, places = read_rows(path, COLUMNS, ("scenario", "controller", "status", "tracking_error"))
+    rows = cast(list[Row], lines)
     seen = set()
     for row, place in zip(rows, places, strict=True):
         with located(place):

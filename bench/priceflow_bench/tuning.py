@@ -4,13 +4,14 @@ import math
 from collections.abc import Callable, Iterable, Sequence
 from dataclasses import dataclass, replace
 from itertools import product
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 import priceflow as pf
 from priceflow.controllers import Controller, defaults
-from priceflow.scoring import cost_scores, plant_metrics
+from priceflow.scoring import cost_scores, integral_error, plant_metrics
+from priceflow.truth import References
 from priceflow.validation.arrays import whole_number
 from priceflow.validation.errors import unknown
 
@@ -33,25 +34,31 @@ class Tuned:
     untuned: float
 
 
-def _relative_excess(run: pf.Trajectory, plan: pf.Plan) -> float:
+class _Trial(NamedTuple):
+    """A scenario to tune on, with what its runs are compared with."""
+
+    scenario: pf.Scenario
+    plan: pf.Plan | None
+    references: References
+
+
+def _relative_excess(run: pf.Trajectory, plan: pf.Plan, references: References) -> float:
     """A run that beats the plan has broken a limit, and gains nothing by that."""
-    scores = cost_scores(run, plan)
+    scores = cost_scores(run, plan, references)
     return abs((scores.excess_cost or 0.0) / plan.cost_scale if scores.missed_saving is None else scores.missed_saving)
 
 
-def _objective(
-    controller: Controller, problems: Sequence[tuple[pf.Scenario, pf.Plan | None]], most: float
-) -> tuple[float, int]:
+def _objective(controller: Controller, problems: Sequence[_Trial], most: float) -> tuple[float, int]:
     """With the most evaluations that a run took. One that passes `most` is given up."""
     logs = []
     spent = 0
-    for scenario, plan in problems:
+    for scenario, plan, references in problems:
         try:
             run = pf.simulate(scenario, controller, instants=1, max_evaluations=most)
         except (pf.RunError, pf.NotApplicable):
             return math.inf, spent
         found = plant_metrics(run)
-        error = _relative_excess(run, plan) if plan else run.integral_error
+        error = _relative_excess(run, plan, references) if plan else integral_error(run, references)
         if error is None:
             raise pf.InputError(f"{scenario.name} has neither a plan nor an optimum at every time to tune against")
         spent = max(spent, run.effort.evaluations or 0)
@@ -102,7 +109,7 @@ def tune(
     names = [name for name in tunable if name != "tolerance"] if parameters is None else list(parameters)
     if strangers := set(names) - set(tunable):
         raise pf.InputError(f"{given.name}: {unknown('positive float parameter', min(strangers), tunable)}")
-    problems = [(scenario, pf.plan(scenario) if scenario.has_limits else None) for scenario in scenarios]
+    problems = [_Trial(own, pf.plan(own) if own.has_limits else None, References(own)) for own in scenarios]
     if not (names and problems):
         raise pf.InputError(f"tuning needs a scenario, and a positive float parameter of {given.name}")
     best = tuple(own[name] for name in names)

@@ -10,8 +10,9 @@ import highspy
 import numpy as np
 
 import priceflow as pf
-from priceflow.truth import highs
-from priceflow.truth.enforced_horizon import EnforcedHorizon
+from priceflow.plant.scenario import stepped
+from priceflow.problem.expansion import state
+from priceflow.solvers import highs
 from priceflow_bench.sweep.catalogue import find_problem
 
 WARM_METHODS = {
@@ -30,8 +31,7 @@ def build(name: str, horizon: float) -> pf.Scenario:
 
 def highs_alone(scenario: pf.Scenario, options: dict) -> tuple[float, float]:
     """The seconds and the least cost. All steps last an hour, so a variable is a plain amount."""
-    horizon = EnforcedHorizon.whole(scenario)
-    problem, supply = horizon.expansion().state(horizon)
+    _, problem, supply = state(stepped(scenario).horizon())
     matrix = problem.matrix[1:].tocsc()
     live = problem.weights > 0
     solver = highspy.Highs()

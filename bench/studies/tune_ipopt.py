@@ -11,10 +11,10 @@ import numpy as np
 from threadpoolctl import threadpool_limits
 
 import priceflow as pf
-from priceflow.network.units import Units
-from priceflow.truth.backends import backend_name
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import IpoptSolver
+from priceflow.problem.flow import Problem
+from priceflow.solvers.backends import backend_name
+from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.units import Units
 
 SEED, STEPS = 100, 25
 CHOICES = {

@@ -6,7 +6,7 @@ A candidate must keep the cost within 1e-5 and the limits as well as the first d
 import numpy as np
 
 import priceflow as pf
-from priceflow.controllers.predictive import by_ipopt
+from priceflow.solvers import warm_ipopt
 from priceflow_bench.sweep.generated import Recipe
 
 CHOICES = {
@@ -24,7 +24,7 @@ CHOICES = {
 
 
 def trial(scenarios, options):
-    by_ipopt.WARM_OPTIONS = options
+    warm_ipopt.WARM_OPTIONS = options
     try:
         runs = [pf.simulate(scenario, pf.make_controller("mpc", solver="ipopt")) for scenario in scenarios]
     except pf.RunError:
@@ -35,7 +35,7 @@ def trial(scenarios, options):
 if __name__ == "__main__":
     drifts = ((100, {}), (101, {"forecast_drift": 0.03}))
     scenarios = [Recipe("town", 60, seed, horizon=36, step=1, disturbances=wrong).build() for seed, wrong in drifts]
-    best = dict(by_ipopt.WARM_OPTIONS)
+    best = dict(warm_ipopt.WARM_OPTIONS)
     costs = trial(scenarios, best | {"tol": 1e-8})[1]
     for key, values in CHOICES.items():
         candidates = [best, *(best | {key: value} for value in values)]

@@ -14,7 +14,7 @@ import priceflow as pf
 import priceflow_bench as bench
 from conftest import ROOT, read_csv
 from oracles import random_problem, switching_scenario
-from priceflow_bench.reports import latex, summary, verdict
+from priceflow_bench.reports import latex, sentences, summary, verdict
 from priceflow_bench.results import COLUMNS
 
 
@@ -93,7 +93,7 @@ def test_a_marked_run_ranks_last_and_is_never_bold():
     assert [entry.label for entry in block.groups["supply"]] == ["good", "poor", "unlevelled", "overloads"]
     assert vars(block.groups["supply"][0].value) == {"median": 0.33, "low": 0.31, "high": 0.39}
     advice = "good does best: its integral error is 0.33. overloads has a lower one, but it overloads a line."
-    assert block.advice("supply") == block.advice() == advice
+    assert sentences.advice(block, "supply") == sentences.advice(block) == advice
     table = latex.tabular(rows)
     assert [line.split(" ")[0] for line in table.splitlines() if "boldmath" in line] == ["good", "blind"]
     assert r"overloads$^{\dagger}$" in table and r"unlevelled$^{\ddagger}$" in table

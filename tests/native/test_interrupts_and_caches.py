@@ -12,9 +12,9 @@ import time
 import pytest
 
 import priceflow as pf
-from priceflow.network.units import Units
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import IpoptSolver
+from priceflow.problem.flow import Problem
+from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.units import Units
 from priceflow_bench.sweep import lock, workers
 
 pytestmark = pytest.mark.skipif(sys.platform != "linux", reason="uses Linux's signals")
@@ -31,9 +31,9 @@ def ctrl_c():
 INTERRUPTED = """
 import os, signal, sys
 import priceflow as pf
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import IpoptSolver
-from priceflow.network.units import Units
+from priceflow.problem.flow import Problem
+from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.units import Units
 
 signal.signal(signal.SIGINT, signal.default_int_handler)
 network = pf.generate_network("grid", 400)
@@ -66,7 +66,7 @@ def test_a_hundred_interrupts_inside_ipopt_are_clean_stops(backend):
 
 
 def test_an_interrupt_stops_ipopt_within_an_iteration(backend, ctrl_c, monkeypatch):
-    from priceflow.truth import backends
+    from priceflow.solvers import backends
 
     network, calls = pf.generate_network("grid", 25), []
     solver = IpoptSolver(Problem.of(network), Units.of(network, 1))

@@ -10,9 +10,9 @@ from scipy.optimize import brentq
 
 import priceflow as pf
 from priceflow.costs.tape import NUMPY
-from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual
-from priceflow.truth.model import build_program
-from priceflow.truth.problem import Problem
+from priceflow.problem.flow import Problem
+from priceflow.solvers.certificate import KKT_TOLERANCE, Candidate, kkt_residual
+from priceflow.solvers.pyomo_model import build_program
 
 PROBLEMS = int(os.environ.get("PRICEFLOW_PROBLEMS", "40"))
 FAMILIES = ("quadratic", "logcos", "barrier", "kleinrock", "power")

@@ -3,9 +3,10 @@ import pytest
 
 import priceflow as pf
 from oracles import random_problem, switching_scenario
-from priceflow.truth import polish, solver
-from priceflow.truth.certificate import Candidate, kkt_residual
-from priceflow.truth.problem import Problem
+from priceflow.problem.flow import Problem
+from priceflow.solvers import ipopt as solver
+from priceflow.solvers import polish
+from priceflow.solvers.certificate import Candidate, kkt_residual
 from priceflow_bench import score
 
 

@@ -131,5 +131,5 @@ def test_every_feasible_plant_gets_a_plan_that_no_run_beats(block):
                 plant.step(row)
             run = plant.trajectory()
             assert plant_metrics(run)["storage_violation"] < 1e-8
-            assert 0 <= cost_scores(run, plan).excess_cost < (np.inf if share else 1e-9)
+            assert 0 <= cost_scores(run, plan, None).excess_cost < (np.inf if share else 1e-9)
     assert planned > 12 and forced > 3

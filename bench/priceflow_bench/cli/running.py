@@ -12,6 +12,7 @@ from threadpoolctl import threadpool_limits
 
 import priceflow as pf
 from priceflow.controllers import Controller
+from priceflow.scoring import SCORES
 from priceflow_bench import measure
 from priceflow_bench.cli.output import number, print_notes, print_table, wrapped
 from priceflow_bench.cli.scenarios import IMBALANCES, imbalance_file, load, series
@@ -19,37 +20,18 @@ from priceflow_bench.folders import out_folder, protect_inputs
 from priceflow_bench.progress import share_done
 from priceflow_bench.provenance import digest, machine_columns
 from priceflow_bench.reports.verdict import PAPERS_LAW, faults
-from priceflow_bench.results import FORMAT_VERSION, Row, rows_csv
+from priceflow_bench.results import FORMAT_VERSION, Line, Row, rows_csv, with_columns
 from priceflow_bench.writing import write_files
 
 _FILES = ("flows.csv", "optimal_flows.csv", "storage.csv", "prices.csv", "supply.csv", "summary.csv")
-# The columns that are printed where they apply, and what each means.
-_BY_COST = {
-    "excess_cost": "what it paid above the plan, which knows the future",
-    "missed_saving": "0 matches the plan, and 1 is no better than idle stores",
-    "total_cost": "all that the run cost",
-}
-_BY_ERROR = {
-    "integral_error": "the relative distance from the optimal flows, over the whole run",
-    "final_error": "the relative distance from the optimal flows at the end",
-    "peak_utilisation": "the load of the fullest line, where 1 is its capacity",
-    "storage_spread": "the gap between the fullest and the emptiest node at the end",
-}
-# These are printed only if they are noticeable.
-_FAULTS = {
-    "capacity_violation": "the worst overload, as a share of the capacity",
-    "storage_violation": "the worst excess in a store, as a share of its range",
-    "unbalanced_share": "the share of the demand that junctions failed to balance",
-    "unmet_share": "the share of the demand that went unmet",
-    "spilled_share": "what was spilled, as a share of the demand",
-}
+# A fault is printed only if it is larger than this.
 _NOTICEABLE = 1e-6
 
 
 class _Run(NamedTuple):
     controller: Controller
     trajectory: pf.Trajectory
-    machine: Row
+    machine: Line
 
 
 def _timed(scenario: pf.Scenario, controller: Controller, instants: int | None) -> _Run:
@@ -78,7 +60,11 @@ def _first_that_can(scenario: pf.Scenario, truth: pf.GroundTruth, chosen: Contro
         raise
 
 
-def _verdict(row: Row) -> str:
+def _faults(row: Line) -> list[str]:
+    return [name for name, declared in SCORES.items() if declared.topic == "fault" and (row[name] or 0) > _NOTICEABLE]
+
+
+def _verdict(row: Line) -> str:
     if row["excess_cost"] is not None and np.isfinite(row["excess_cost"]):
         excess = f"{number(abs(row['excess_cost']))} {'less' if row['excess_cost'] < 0 else 'more'}"
         result = f"paid {excess} than the cheapest plan"
@@ -86,25 +72,24 @@ def _verdict(row: Row) -> str:
         result = f"ended at a relative distance of {row['final_error']:.2g} from the optimal flows"
     else:
         result = f"cost {number(row['total_cost'])} in all"
-    if troubles := faults([row]):
+    if troubles := faults([with_columns(row)]):
         limits = f"It {' and '.join(troubles)}."
     elif row["unmet_share"] is None:
-        near_miss = any((row[key] or 0) > _NOTICEABLE for key in _FAULTS)
-        limits = "It nearly kept every limit." if near_miss else "It kept every limit."
+        limits = "It nearly kept every limit." if _faults(row) else "It kept every limit."
     else:
         limits = "Some demand went unmet." if row["unmet_share"] > _NOTICEABLE else "It met all demand."
     return f"On {row['scenario']}, {row['label']} {result}. {limits}"
 
 
-def _print_result(row: Row) -> None:
+def _print_result(row: Line) -> None:
     print(*wrapped(_verdict(row)), sep="\n")
-    meanings = _BY_ERROR if row["excess_cost"] is None else _BY_COST
-    meanings = meanings | {key: text for key, text in _FAULTS.items() if (row[key] or 0) > _NOTICEABLE}
-    print_table([f"  {key}", number(row[key]), text] for key, text in meanings.items() if row[key] is not None)
+    topic = "tracking" if row["excess_cost"] is None else "cost"
+    names = [name for name, declared in SCORES.items() if declared.topic == topic and row[name] is not None]
+    print_table([f"  {name}", number(row[name]), SCORES[name].meaning] for name in [*reversed(names), *_faults(row)])
 
 
-def _row(scenario: pf.Scenario, inputs: list[Path], truth: pf.GroundTruth, done: _Run, given: Row) -> Row:
-    row = done.machine | {"scenario": scenario.name, "jobs": 1, "threads": 1, "format_version": FORMAT_VERSION}
+def _row(scenario: pf.Scenario, inputs: list[Path], truth: pf.GroundTruth, done: _Run, given: Line) -> Row:
+    row = with_columns(done.machine, Row(scenario=scenario.name, jobs=1, threads=1, format_version=FORMAT_VERSION))
     row["case"] = digest([len(truth.times), *(digest(path.read_bytes()) for path in inputs)])[:16]
     row["seed"] = scenario.disturbances.seed if scenario.disturbances.random else None
     row |= measure.controller_columns(done.controller, given) | measure.truth_columns(scenario, truth)
@@ -125,7 +110,7 @@ def run(options: Namespace) -> int:
         with share_done("ground truth") as progress:
             truth = pf.ground_truth(scenario, instants=options.instants, progress=progress)
         # This loads the compiled kernels, which would otherwise be timed as set-up.
-        pf.Tracker(pf.Simulator(scenario).model.network if scenario.enforce_limits else scenario.network)
+        pf.Tracker(pf.Simulator(scenario, instants=1).model.network)
         done = _first_that_can(scenario, truth, controller, options)
         row = _row(scenario, inputs, truth, done, given)
     trajectory = done.trajectory

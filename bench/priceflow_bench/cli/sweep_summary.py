@@ -4,9 +4,11 @@ import sys
 from collections import Counter
 from pathlib import Path
 
+from priceflow.scoring import SCORES
 from priceflow_bench.cli.output import WIDTH, print_rows, print_table, table_lines, wrapped
+from priceflow_bench.reports import sentences
 from priceflow_bench.reports.summary import shortfall, speed_headline, speed_table
-from priceflow_bench.reports.verdict import GROUPS, NAMES, Block, Standing, blocks, faults, verdict_rows
+from priceflow_bench.reports.verdict import GROUPS, Block, Standing, blocks, faults, verdict_rows
 from priceflow_bench.results import Row, title
 
 # The rest of the 30 lines are for the failures and for the last words.
@@ -14,10 +16,7 @@ _VERDICT_LINES = 26
 _FAILURES = 3
 _LINES_PER_FAILURE = 2
 _LONGEST_LABEL = 46
-_SCORES = [
-    *("integral_error", "tracking_error", "final_error", "capacity_violation", "run_seconds"),
-    *("excess_cost", "missed_saving", "storage_violation", "unmet_share"),
-]
+_SHOWN = [*(name for name, declared in SCORES.items() if declared.topic != "detail"), "tracking_error", "run_seconds"]
 
 
 def _cut(text: str, width: int) -> str:
@@ -26,14 +25,14 @@ def _cut(text: str, width: int) -> str:
 
 def _ranked_row(block: Block, standing: Standing) -> list[object]:
     trouble = next(iter(faults(standing.runs)), "") or shortfall(standing.runs)
-    name = _cut(block.short(standing), _LONGEST_LABEL)
+    name = _cut(sentences.short_name(block, standing), _LONGEST_LABEL)
     return [f"  {name}", standing.value.median if standing.value else None, trouble]
 
 
 def _ranking(block: Block) -> list[str]:
     rows: list[list[object]] = []
     for group, ranked in block.groups.items():
-        rows.append([GROUPS[group], "" if rows else NAMES[block.metric], ""])
+        rows.append([GROUPS[group], "" if rows else SCORES[block.metric].words, ""])
         rows += [_ranked_row(block, standing) for standing in ranked]
     return [_cut(line, WIDTH) for line in table_lines(rows)]
 
@@ -44,9 +43,9 @@ def _fitted(lines: list[str], room: int) -> list[str]:
 
 def _verdict(rows: list[Row], room: int) -> list[str]:
     first, *others = blocks(rows)
-    answer = wrapped(f"{first.summary(rival=True)} {first.papers_law()}", 5)
+    answer = wrapped(f"{sentences.summary(first, rival=True)} {sentences.papers_law(first)}", 5)
     answer += wrapped(speed_headline(rows), 2)
-    more = _fitted([_cut(block.summary(), WIDTH) for block in others], 5)
+    more = _fitted([_cut(sentences.summary(block), WIDTH) for block in others], 5)
     return [*answer, *_fitted(_ranking(first), room - len(answer) - len(more)), *more]
 
 
@@ -62,7 +61,7 @@ def _failures(rows: list[Row], every: bool) -> list[str]:
 
 def _print_everything(rows: list[Row]) -> None:
     names = ["scenario", "seed", "nodes", "label", "status"]
-    names += [name for name in _SCORES if any(row[name] is not None for row in rows)]
+    names += [name for name in _SHOWN if any(row.get(name) is not None for row in rows)]
     print_table([names, *([row.get(name) for name in names] for row in rows)])
     for table in filter(None, [verdict_rows(rows), speed_table(rows)]):
         print()

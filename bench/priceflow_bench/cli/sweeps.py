@@ -44,7 +44,7 @@ def bench(options: Namespace) -> int:
     print_notes(suite.notes)
     names = ["scenario", "seed", "nodes", "label"]
     if options.dry_run:
-        print_table([names, *([case.columns[name] for name in names] for case in suite.cases)])
+        print_table([names, *([case.columns.get(name) for name in names] for case in suite.cases)])
         print(f"{len(suite.cases)} cases")
         return 0
     folder = out_folder(options.out, suite.name)

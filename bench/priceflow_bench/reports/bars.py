@@ -8,9 +8,10 @@ from statistics import median
 from matplotlib.figure import Figure
 
 from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
-from priceflow_bench.reports.summary import grouped
-from priceflow_bench.reports.verdict import GROUPS, NAMES, Block, Standing, signs, worst
-from priceflow_bench.results import Row
+from priceflow.scoring import SCORES
+from priceflow_bench.reports import sentences
+from priceflow_bench.reports.summary import Point, grouped
+from priceflow_bench.reports.verdict import GROUPS, Block, Standing, signs, worst
 
 _CLEAN, _MARKED = COLOURS[0], "0.72"
 # The axis ends at this many times the median, so that one runaway value cannot flatten the others.
@@ -34,15 +35,20 @@ class Bars:
     title: str
     caption: str
     axis: str
-    points: list[Row]
+    points: list[Point]
 
 
-def _points(block: Block, value_of: Callable[[Standing], float | None]) -> list[Row]:
+def _points(block: Block, value_of: Callable[[Standing], float | None]) -> list[Point]:
     points = []
     for group, ranked in block.groups.items():
         for standing in ranked:
             if (value := value_of(standing)) is not None:
-                point = {"knows": group, "label": standing.label, "name": block.long(standing), "value": value}
+                point = {
+                    "knows": group,
+                    "label": standing.label,
+                    "name": sentences.long_name(block, standing),
+                    "value": value,
+                }
                 points.append(point | {"marks": signs(standing.runs), "eligible": standing.eligible})
     return points
 
@@ -52,11 +58,11 @@ def ranking(block: Block) -> Bars | None:
     reading = _READINGS.get(
         block.metric, "It is the distance of the flows from the cheapest ones, relative to their size."
     )
-    caption = f"The {NAMES[block.metric]} on {block.title}, as a median. Shorter is better. {reading}"
+    caption = f"The {SCORES[block.metric].words} on {sentences.title(block)}, as a median. Shorter is better. {reading}"
     if not all(point["eligible"] for point in points):
         caption += " A grey bar does not count, because that controller breaks a limit or beats the plan (†),"
         caption += " leaves the storage unlevelled (‡) or did not always finish."
-    return Bars(block.title, caption, NAMES[block.metric], points) if len(points) > 1 else None
+    return Bars(sentences.title(block), caption, SCORES[block.metric].words, points) if len(points) > 1 else None
 
 
 def worst_faults(block: Block) -> Bars | None:
@@ -64,8 +70,12 @@ def worst_faults(block: Block) -> Bars | None:
     for column, axis, meaning in _FAULTS:
         points = _points(block, lambda standing, column=column: worst(standing.runs, column))  # type: ignore[misc]
         if len(points) > 1 and any(point["value"] > 1e-4 for point in points):
-            caption = f"Each bar is {meaning}, in a controller's worst run on {block.title}. The best have no bar."
-            return Bars(block.title, caption, axis, [p | {"value": round(100 * p["value"], 6)} for p in points])
+            caption = (
+                f"Each bar is {meaning}, in a controller's worst run on {sentences.title(block)}. The best have no bar."
+            )
+            return Bars(
+                sentences.title(block), caption, axis, [p | {"value": round(100 * p["value"], 6)} for p in points]
+            )
     return None
 
 

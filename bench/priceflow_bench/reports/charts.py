@@ -7,11 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from priceflow_bench.reports.summary import grouped, shortfall, spread
-from priceflow_bench.reports.verdict import NAMES, by_group, error_metric, group_of, signs
-from priceflow_bench.results import Row
+from priceflow.scoring import SCORES
+from priceflow_bench.reports.summary import Point, grouped, shortfall, spread
+from priceflow_bench.reports.verdict import by_group, error_metric, group_of, signs
+from priceflow_bench.results import Line, Row, number
 
-AXES = NAMES | {
+AXES = {name: declared.words for name, declared in SCORES.items()} | {
     "run_seconds": "run time (s)",
     "step_mean_seconds": "mean step (s)",
     "messages": "messages",
@@ -57,11 +58,11 @@ class Chart:
     caption: str
     x: str
     y: str
-    points: list[Row]
+    points: list[Point]
     groups: Mapping[str, str]
     legend: Mapping[str, str] = field(default_factory=dict)
     exponents: Mapping[str, float] = field(default_factory=dict)
-    events: Sequence[Row] = ()
+    events: Sequence[Line] = ()
 
     @property
     def split(self) -> bool:
@@ -78,7 +79,7 @@ class Chart:
         return len(series) > 1 or (self.x not in ("time", "ratio") and len(self.points) > 1)
 
 
-def _point(runs: list[Row], metric: str, **others: Any) -> list[Row]:
+def _point(runs: Sequence[Line], metric: str, **others: Any) -> list[Point]:
     found = spread(runs, metric)
     return [{**others, metric: found.median, "low": found.low, "high": found.high}] if found else []
 
@@ -93,7 +94,7 @@ def _described(rows: list[Row], key: str) -> tuple[dict[str, str], dict[str, str
     return {name: group_of(runs[0]) for name, runs in series.items()}, legend
 
 
-def against_time(title: str, course: list[Row], rows: list[Row], quantity: str, events: Sequence[Row]) -> Chart:
+def against_time(title: str, course: list[Point], rows: list[Row], quantity: str, events: Sequence[Line]) -> Chart:
     groups = grouped(course, "label", "time").items()
     points = [p for (label, time), runs in groups for p in _point(runs, quantity, series=label, time=time)]
     what, reading = _COURSES[quantity]
@@ -168,8 +169,11 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
     problems = block(labels)
     ratios: dict[str, list[float]] = {label: [] for label in labels}
     for runs in (members for problem in problems for members in by_group(problem).values()):
-        finished = [run for run in runs if run["status"] == "ok" and run[metric] is not None and run[metric] < math.inf]
-        values = {run["label"]: max(run[metric], _FLOORS.get(metric, _ROUNDING)) for run in finished}
+        measured = {run["label"]: number(run, metric) for run in runs if run["status"] == "ok"}
+        floor = _FLOORS.get(metric, _ROUNDING)
+        values = {
+            label: max(value, floor) for label, value in measured.items() if value is not None and value < math.inf
+        }
         for label, value in values.items():
             ratios[label].append(value / min(values.values()))
     end = 2 * max((ratio for own in ratios.values() for ratio in own), default=1)

@@ -10,8 +10,8 @@ from matplotlib.figure import Figure
 from priceflow_bench.provenance import digest
 from priceflow_bench.reports import bars, charts, drawing
 from priceflow_bench.reports.network import draw_network
-from priceflow_bench.reports.summary import grouped
-from priceflow_bench.reports.verdict import GROUPS, Block, blocks, error_metric, group_of
+from priceflow_bench.reports.summary import Point, grouped
+from priceflow_bench.reports.verdict import GROUPS, Block, blocks, error_metric, group_of, is_enforced
 from priceflow_bench.results import Row, identity
 
 # A suite with no more scenarios than this has them all drawn, and a larger one a scenario from this many rankings.
@@ -32,7 +32,7 @@ class Picture(NamedTuple):
     subject: str
     question: str
     caption: str
-    points: list[Row]
+    points: list[Point]
     draw: Callable[[], Figure]
 
     @property
@@ -43,9 +43,9 @@ class Picture(NamedTuple):
 class Companions(NamedTuple):
     """The rows of a sweep's errors.csv, events.csv and networks.csv."""
 
-    course: list[Row]
-    events: list[Row]
-    networks: list[Row]
+    course: list[Point]
+    events: list[Point]
+    networks: list[Point]
 
 
 def slug(name: str) -> str:
@@ -83,7 +83,7 @@ def _of_one_scenario(name: str, rows: list[Row], companions: Companions) -> Iter
     finished = {identity(row) for row in rows if row["status"] == "ok"}
     course = [point for point in companions.course if identity(point) in finished]
     events = [event for event in companions.events if event["scenario"] == name]
-    enforced = any(row["unmet_share"] is not None for row in rows)
+    enforced = is_enforced(rows)
     for quantity, (stem, question) in _COURSES.items():
         # The enforced plant lets no line be overloaded, and its controllers aim at cost, not at tracking.
         if quantity == "fill" or not enforced:

@@ -3,18 +3,14 @@
 import math
 import unicodedata
 
+from priceflow.scoring import SCORES
 from priceflow_bench.reports.summary import Spread, shortfall, spread
-from priceflow_bench.reports.verdict import GROUPS, NAMES, by_group, error_metric, headline, signs, standings
+from priceflow_bench.reports.verdict import GROUPS, by_group, error_metric, headline, signs, standings
 from priceflow_bench.results import Row
 
-_HEADINGS = NAMES | {
-    "final_error": "final error",
-    "capacity_violation": "overload",
-    "storage_violation": "store excess",
-    "unlevelled_share": "unlevelled",
-    "run_seconds": "run time (s)",
-    "step_mean_seconds": "mean step (s)",
-}
+_TIMES = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
+_HEADINGS = {name: declared.words for name, declared in SCORES.items()} | _TIMES
+_BESIDE = ("final_error", "capacity_violation", "storage_violation", "unlevelled_share", *_TIMES)
 _MARKS = {"†": r"\dagger", "‡": r"\ddagger"}
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -115,8 +111,8 @@ def _group_lines(rows: list[Row], metrics: list[str]) -> list[str]:
 
 def tabular(rows: list[Row]) -> str:
     """One scenario: a line for each controller, ranked within its group."""
-    others = [m for m in _HEADINGS if m not in NAMES or m == error_metric(rows)]
-    metrics = list(dict.fromkeys([headline(rows), *(m for m in others if any(row[m] is not None for row in rows))]))
+    others = [error_metric(rows), *_BESIDE]
+    metrics = list(dict.fromkeys([headline(rows), *(m for m in others if any(row.get(m) is not None for row in rows))]))
     whole = rf"\multicolumn{{{len(metrics) + 2}}}{{l}}"
     lines = [
         rf"\begin{{tabular}}{{l{'r' * len(metrics)}l}}",

@@ -11,12 +11,12 @@ from matplotlib.figure import Figure
 from matplotlib.patches import FancyArrowPatch
 
 from priceflow.plotting.style import COLUMN_WIDTH, literal, style
-from priceflow_bench.results import Row
+from priceflow_bench.reports.summary import Point
 
 _LABELLED_NODES = 20
 
 
-def draw_network(title: str, edges: list[Row]) -> Figure:
+def draw_network(title: str, edges: list[Point]) -> Figure:
     """Darker means more, on both scales, so the figure survives in greyscale."""
     import networkx as nx
 

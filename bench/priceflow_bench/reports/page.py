@@ -7,16 +7,16 @@ from typing import Any, NamedTuple
 import jinja2
 
 from priceflow.controllers import BUILT_IN, controller_class
+from priceflow.scoring import SCORES
 from priceflow_bench.measure import description
-from priceflow_bench.reports import verdict
+from priceflow_bench.reports import sentences, verdict
 from priceflow_bench.reports.figures import Picture
 from priceflow_bench.reports.summary import grouped, shortfall, speed_headline
 from priceflow_bench.results import Row
 
 _SHOWN = [
-    *("scenario", "seed", "nodes", "label", "status", "integral_error", "tracking_error", "final_error"),
-    *("optimality_gap", "capacity_violation", "balance_residual", "storage_spread", "total_cost", "excess_cost"),
-    *("missed_saving", "regret", "storage_violation", "unbalanced_share", "unmet_share", "spilled_share"),
+    *("scenario", "seed", "nodes", "label", "status"),
+    *(name for name, declared in SCORES.items() if declared.guarded or declared.topic != "detail"),
     *("setup_seconds", "run_seconds", "step_mean_seconds", "evaluations"),
 ]
 # For each question, the kinds of figure of which the first is shown. The rest are folded away.
@@ -70,18 +70,32 @@ def _faults(block: verdict.Block) -> dict[str, list[str]]:
         if (verdict.worst(standing.runs, "unmet_share") or 0) > _NOTICEABLE_SHORTAGE:
             faults.append(f"leaves over {_NOTICEABLE_SHORTAGE:.1%} of the demand unmet")
         for words in faults:
-            found.setdefault(words, []).append(block.long(standing))
+            found.setdefault(words, []).append(sentences.long_name(block, standing))
     return found
+
+
+def _worst_cases(block: verdict.Block) -> list[str]:
+    """The scores whose worst values stand beside a ranking."""
+    runs = [run for standing in block.everyone for run in standing.runs]
+    names = [name for name, declared in SCORES.items() if declared.topic == "fault"]
+    if not block.by_cost:
+        names.append("unlevelled_share")
+    if verdict.is_enforced(runs):  # it lets no line be overloaded
+        names.remove("capacity_violation")
+    return [name for name in names if verdict.worst(runs, name) is not None]
 
 
 def _timing(block: verdict.Block) -> str:
     timed = [
-        (seconds, block.short(one)) for one in block.everyone if (seconds := one.median("run_seconds")) is not None
+        (seconds, sentences.short_name(block, one))
+        for one in block.everyone
+        if (seconds := one.median("run_seconds")) is not None
     ]
     if len(timed) < 2:
         return ""
     (least, fastest), (most, slowest) = min(timed), max(timed)
-    return f"On {block.title}, the median run takes from {least:.2g} s with {fastest} to {most:.2g} s with {slowest}."
+    span = f"from {least:.2g} s with {fastest} to {most:.2g} s with {slowest}"
+    return f"On {sentences.title(block)}, the median run takes {span}."
 
 
 def _display(value: Any) -> str:
@@ -107,14 +121,17 @@ def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[
     return environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8")).render(
         suite=provenance.get("suite", "results"),
         rows=rows,
-        columns=[column for column in _SHOWN if any(row[column] is not None for row in rows)],
+        columns=[column for column in _SHOWN if any(row.get(column) is not None for row in rows)],
         failures=[row for row in rows if row["status"] != "ok"],
         galleries={question: _gallery(question, images) for question in _LEADS},
         descriptions=_descriptions(rows),
-        limits=[(block.title, faults) for block in ranked if (faults := _faults(block))],
+        limits=[(sentences.title(block), faults) for block in ranked if (faults := _faults(block))],
         timing=_timing(ranked[0]),
         blocks=ranked,
         verdict=verdict,
+        sentences=sentences,
+        SCORES=SCORES,
+        worst_cases=_worst_cases,
         shortfall=shortfall,
         speed=speed_headline(rows),
         facts=facts | (versions if isinstance(versions, dict) else {}),

@@ -12,14 +12,13 @@ from priceflow_bench.provenance import read_provenance
 from priceflow_bench.reports import latex
 from priceflow_bench.reports.figures import Companions, Picture, pictures, slug
 from priceflow_bench.reports.page import page
-from priceflow_bench.reports.summary import grouped, medians_csv, speed_table, tidy_csv
+from priceflow_bench.reports.summary import Point, grouped, medians_csv, speed_table, tidy_csv
 from priceflow_bench.reports.verdict import verdict_rows
 from priceflow_bench.results import (
     ERROR_COLUMNS,
     EVENT_COLUMNS,
     LACKING,
     NETWORK_COLUMNS,
-    Row,
     read_results,
     read_rows,
     rows_csv,
@@ -32,7 +31,7 @@ _MAY_BE_EMPTY = {"seed", "error", "utilisation", "spread", "fill"}
 _OWN_FILE = re.compile(r"(figures|tables)/[\w-]+\.(pdf|png|csv|tex)", re.ASCII)
 
 
-def _companion(results: Path, name: str, columns: list[str]) -> list[Row]:
+def _companion(results: Path, name: str, columns: list[str]) -> list[Point]:
     """A sweep's other CSV, if it is there and has rows."""
     path = results.with_name(name)
     if results.name != "results.csv" or not path.exists() or len(read_text(path).strip().splitlines()) < 2:

@@ -4,16 +4,19 @@ from collections import Counter
 from collections.abc import Iterable
 from dataclasses import dataclass
 from statistics import geometric_mean, median
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
-from priceflow_bench.results import ACCURACY, COLUMNS, STATUSES, TEXT, Row, rows_csv
+from priceflow_bench.results import ACCURACY, EFFORT, STATUSES, Line, Row, number, rows_csv
 
-METRICS = [*ACCURACY, *(c for c in COLUMNS[COLUMNS.index("setup_seconds") : COLUMNS.index("label")] if c not in TEXT)]
+METRICS = [*ACCURACY, *EFFORT]
+# A line of a figure's or a table's data, whose columns are its own.
+Point = dict[str, Any]
+AnyLine = TypeVar("AnyLine", bound=Line)
 
 
-def grouped(rows: Iterable[Row], *keys: str) -> dict[Any, list[Row]]:
+def grouped(rows: Iterable[AnyLine], *keys: str) -> dict[Any, list[AnyLine]]:
     """Rows by the value of one key, or by a tuple of several, in order of first appearance."""
-    groups: dict[Any, list[Row]] = {}
+    groups: dict[Any, list[AnyLine]] = {}
     for row in rows:
         groups.setdefault(row[keys[0]] if len(keys) == 1 else tuple(row[key] for key in keys), []).append(row)
     return groups
@@ -26,7 +29,7 @@ class Spread:
     high: float
 
 
-def spread(rows: Iterable[Row], metric: str) -> Spread | None:
+def spread(rows: Iterable[Line], metric: str) -> Spread | None:
     """Over the runs that finished. A run that never settled counts as the slowest to settle."""
     values = [row[metric] for row in rows if row.get("status", "ok") == "ok"]
     if metric == "settling_time":
@@ -47,7 +50,7 @@ _RESOLUTION = 1e-8
 STEP_COLUMNS = ["step_mean_seconds", "step_median_seconds", "step_p99_seconds", "setup_seconds", "max_flow_error"]
 
 
-def speed_table(rows: list[Row]) -> list[Row]:
+def speed_table(rows: list[Row]) -> list[Point]:
     """Sampled controllers' steps beside the plain `ipopt` row of the same scenario, and beside the faster build's."""
     table = []
     for (scenario, label), runs in (groups := grouped(rows, "scenario", "label")).items():
@@ -98,19 +101,19 @@ def speed_headline(rows: list[Row]) -> str:
 
 def tidy_csv(rows: list[Row]) -> bytes:
     """One measurement a row. A run that did not finish keeps one row, for its status."""
-    long: list[Row] = []
+    long: list[Line] = []
     for row in rows:
-        measured = [metric for metric in METRICS if row[metric] is not None and row["status"] == "ok"]
-        long += [row | {"metric": metric, "value": row[metric]} for metric in measured] or [row]
+        measured = [metric for metric in METRICS if number(row, metric) is not None and row["status"] == "ok"]
+        long += [{**row, "metric": metric, "value": number(row, metric)} for metric in measured] or [{**row}]
     return rows_csv(
         long, ["scenario", "group", "nodes", "edges", "seed", "controller", "label", "status", "metric", "value"]
     )
 
 
 def medians_csv(rows: list[Row]) -> bytes:
-    long: list[Row] = []
+    long: list[Line] = []
     for runs in grouped(rows, "scenario", "label").values():
-        base = runs[0] | {"runs": len(runs), "ok": sum(run["status"] == "ok" for run in runs)}
+        base = {**runs[0], "runs": len(runs), "ok": sum(run["status"] == "ok" for run in runs)}
         spreads = {metric: spread(runs, metric) for metric in METRICS}
         long += [base | {"metric": metric, **vars(found)} for metric, found in spreads.items() if found] or [base]
     return rows_csv(long, ["scenario", "nodes", "controller", "label", "runs", "ok", "metric", "median", "low", "high"])

@@ -4,7 +4,7 @@ import sys
 from dataclasses import dataclass
 from functools import cache
 from pathlib import Path
-from typing import Any
+from typing import Any, TypedDict
 
 from priceflow.controllers import BUILT_IN, ENTRY_POINTS
 from priceflow.files import plugins
@@ -37,17 +37,39 @@ def _canonical(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
-@dataclass(frozen=True)
-class Case:
-    """`scenario` has a "problem" of the catalogue; or a "recipe", with the "file" bundle of any cost of the user's;
-    or a "file" bundle with the "files" that it names and "disturbances" to add.
+class ScenarioSource(TypedDict, total=False):
+    """A scenario comes from the catalogue's `problem`, from a `recipe`, or from a `file` and the `files` that it names.
 
-    `controller` has a "reference", the "parameters" that were set, and a "file" bundle if it is the user's.
-    `columns` are the row's names: nothing in them can change a number.
+    Beside a recipe, the `file` is that of a user's cost. `data` is the digest of a problem's file.
     """
 
-    scenario: dict[str, Any]
-    controller: dict[str, Any]
+    problem: str
+    data: str | None
+    seed: int
+    horizon: float
+    step: float
+    recipe: dict[str, Any]
+    file: Bundle
+    files: dict[str, Bundle]
+    disturbances: dict[str, Any]
+    plant: dict[str, Any]
+
+
+class ControllerSource(TypedDict, total=False):
+    """`parameters` are those that were set, perhaps `relative` to the scenario. A user's controller has a `file`."""
+
+    reference: str
+    parameters: dict[str, Any]
+    relative: bool
+    file: Bundle
+
+
+@dataclass(frozen=True)
+class Case:
+    """`columns` are the row's names: nothing in them can change a number."""
+
+    scenario: ScenarioSource
+    controller: ControllerSource
     instants: int
     repeats: int
     timeout: float
@@ -55,7 +77,7 @@ class Case:
     columns: Row
 
     def bundles(self) -> list[Bundle]:
-        own = [part["file"] for part in (self.scenario, self.controller) if "file" in part]
+        own = filter(None, [self.scenario.get("file"), self.controller.get("file")])
         return [*own, *self.scenario.get("files", {}).values()]
 
     def definition(self) -> str:

@@ -12,6 +12,7 @@ from priceflow.files.text import read_bytes
 from priceflow.formats import load_plant, why_no_epanet
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import unknown
+from priceflow.validation.streams import Stream
 from priceflow_bench.provenance import digest
 from priceflow_bench.sweep.dispatch import build_dispatch
 from priceflow_bench.sweep.microgrids import build_microgrid
@@ -31,7 +32,7 @@ _SCATTER = 1.5
 
 def _daily(network: pf.Network, demand: Array, takers: Array | None, seed: int) -> pf.Harmonics:
     """Our own profile. `takers` are the shares in which the generators follow it."""
-    rng = np.random.default_rng([seed, 7])
+    rng = Stream.DAILY_PROFILE.generator(seed)
     parts = {0.0: 1j * demand}
     for amplitude, count, hour in _WAVES:
         omega = count * np.pi / 12

@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
+from priceflow.validation.streams import Stream
 
 # Together the batteries can give this share of the case's load, for this many hours.
 _POWER = 0.1
@@ -46,7 +47,7 @@ def build_dispatch(path: Path, seed: int, horizon: float, **settings: Any) -> pf
     network = _with_batteries(case)
     loaded = np.flatnonzero(case.demand)
     hours = np.arange(np.ceil(horizon) + 1)
-    phase = np.pi / 12 * (hours[:, None] - np.random.default_rng([seed, 11]).normal(0, 1.5, len(loaded)))
+    phase = np.pi / 12 * (hours[:, None] - Stream.DISPATCH_LOAD.generator(seed).normal(0, 1.5, len(loaded)))
     load = case.demand[loaded] * (0.75 - 0.2 * np.cos(phase - 1) - 0.08 * np.cos(2 * phase - 0.5))
     columns = {case.network.nodes[i]: -column for i, column in zip(loaded, load.T, strict=True)}
     supply = pf.Samples(network, hours, columns, interpolation="step")

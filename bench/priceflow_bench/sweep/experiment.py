@@ -1,6 +1,7 @@
 """A sweep's folder: running a suite into it, and reading back what was run."""
 
 import json
+from collections.abc import Sequence
 from dataclasses import asdict
 from datetime import UTC, datetime
 from pathlib import Path
@@ -12,7 +13,7 @@ from priceflow.validation.errors import located
 from priceflow_bench import results
 from priceflow_bench.progress import progress_bar
 from priceflow_bench.provenance import FORMAT_VERSION, digest, environment
-from priceflow_bench.results import Row, rows_csv
+from priceflow_bench.results import Line, Row, rows_csv, with_columns
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.lock import locked
 from priceflow_bench.sweep.runner import Options, Sweep
@@ -25,14 +26,14 @@ from priceflow_bench.writing import write_files
 def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
     rows = []
     errors = []
-    truths = dict[str, list[Row]]()
+    truths = dict[str, Sequence[Line]]()
     for case, key in zip(suite.cases, sweep.keys, strict=True):
         truth = sweep.outcomes[case.truth_key()]
         outcome = sweep.outcomes[key]
         stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
-        rows.append(dict.fromkeys(results.COLUMNS) | case.columns | truth.row | outcome.row | stamp)
-        errors += [case.columns | point for point in outcome.series]
-        truths.setdefault(case.columns["scenario"], [case.columns | point for point in truth.series])
+        rows.append(with_columns(dict.fromkeys(results.COLUMNS), case.columns, truth.row, outcome.row, stamp))
+        errors += [{**case.columns, **point} for point in outcome.series]
+        truths.setdefault(case.columns["scenario"], [{**case.columns, **point} for point in truth.series])
     points = [point for own in truths.values() for point in own]
     return rows, {
         "results.csv": rows_csv(rows),

@@ -11,6 +11,7 @@ import priceflow as pf
 from priceflow.files import plugins
 from priceflow.network import check_request
 from priceflow.validation.arrays import positive_number, whole_number
+from priceflow.validation.streams import Stream
 from priceflow.validation.times import time_grid
 from priceflow_bench.sweep.supply_chains import generate_supply_chain
 from priceflow_bench.sweep.towns import generate_town
@@ -92,7 +93,7 @@ class Recipe:
             return generate_supply_chain(self.size, self.seed, **settings)
         network = pf.generate_network(self.family, self.size, seed=self.seed, costs=self.cost(cost_file))
         starts = [0.0] if self.switch is None else [0.0, self.switch]
-        levels = np.random.default_rng([self.seed, 6]).uniform(size=len(network.nodes))
+        levels = Stream.INITIAL_LEVELS.generator(self.seed).uniform(size=len(network.nodes))
         return pf.Scenario(
             network,
             [(start, self._supply(network, 2 * self.seed + k)) for k, start in enumerate(starts)],

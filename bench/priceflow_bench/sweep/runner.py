@@ -62,7 +62,7 @@ class Sweep:
         explained = truth.row["status"] == "skipped" or "truth_seconds" in truth.row
         cause = truth.row["message"] if explained else f"no ground truth: {truth.row['message']}"
         for own in cases:
-            self.outcomes[own] = failure(truth.row["status"], cause)
+            self.outcomes[own] = failure(truth.row["status"], cause or "")
             tick()
         return []
 

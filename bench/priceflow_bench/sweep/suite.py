@@ -21,7 +21,7 @@ from priceflow.validation.errors import listing, located, unknown
 from priceflow.validation.times import time_grid
 from priceflow_bench.measure import controller_columns
 from priceflow_bench.results import Row, identity, title
-from priceflow_bench.sweep.cases import Case
+from priceflow_bench.sweep.cases import Case, ControllerSource, ScenarioSource
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import Blobs, Bundle, collect, pickled
@@ -42,7 +42,8 @@ _DEFAULTS = {
 _KEYS = ["families", "sizes", "scenarios", "problems", "seeds", "disturbances", "plant", *_RECIPE_KEYS, *_DEFAULTS]
 
 # A case's scenario or controller, and the columns that name it.
-Part = tuple[dict[str, Any], Row]
+ScenarioPart = tuple[ScenarioSource, Row]
+ControllerPart = tuple[ControllerSource, Row]
 
 
 @dataclass
@@ -71,7 +72,7 @@ def _items(value: Any, key: str) -> list[Any]:
     return value if isinstance(value, list) else [value]
 
 
-def _from_object(controller: Controller, blobs: Blobs) -> Part:
+def _from_object(controller: Controller, blobs: Blobs) -> ControllerPart:
     kind = type(controller)
     given = {name: value for name, default in defaults(kind).items() if (value := getattr(controller, name)) != default}
     try:
@@ -79,11 +80,13 @@ def _from_object(controller: Controller, blobs: Blobs) -> Part:
     except TypeError as error:
         raise InputError(f"{kind.name}: a sweep stores parameters as numbers, text and lists ({error})") from None
     built_in = kind.name in BUILT_IN and controller_class(kind.name) is kind
-    source = {"reference": kind.name, "parameters": given} | ({} if built_in else {"file": pickled(kind, blobs)})
+    source = ControllerSource(reference=kind.name, parameters=given)
+    if not built_in:
+        source["file"] = pickled(kind, blobs)
     return source, controller_columns(controller, given)
 
 
-def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[Part]:
+def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[ControllerPart]:
     """Every combination of each entry's parameters. A list of values is a grid."""
     for entry in _items(entries, "controllers"):
         if isinstance(entry, Controller) or (isinstance(entry, type) and issubclass(entry, Controller)):
@@ -91,7 +94,7 @@ def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[Part]:
             continue
         grid = dict(entry) if isinstance(entry, dict) else {"name": entry}
         reference = text_value(grid.pop("name", None), "a controller's name")
-        source: dict[str, Any] = {"reference": reference}
+        source = ControllerSource(reference=reference)
         if parts := plugins.split_reference(reference):
             path = folder / parts.file.replace("\\", "/")
             source = {"reference": parts.name, "file": collect(path, blobs)}
@@ -104,12 +107,12 @@ def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[Part]:
             yield source | {"parameters": given}, controller_columns(build_controller(kind, given), given)
 
 
-def _plant(block: dict[str, Any]) -> dict[str, Any]:
+def _plant(block: dict[str, Any]) -> ScenarioSource:
     """An unset key is left out, so that it does not change the definition of an old case."""
     return {"plant": block["plant"]} if block.get("plant") else {}
 
 
-def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Part]:
+def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[ScenarioPart]:
     """The scenario is loaded here once, so that bad input stops the sweep before it starts."""
     files: dict[str, Bundle] = {}
 
@@ -117,33 +120,33 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Part
         files[name] = collect(beside(path)(name), suite.blobs)
         return beside(path)(name)
 
-    source = {"file": collect(path, suite.blobs), "files": files} | _plant(block)
+    source = ScenarioSource(file=collect(path, suite.blobs), files=files) | _plant(block)
     added = block.get("disturbances", {})
     scenario = read_scenario(path, locate, disturbances=added, plant=block.get("plant"))
     scenario.instants(block["instants"] or 1)
     suite.notes += scenario.notes
     random = scenario.disturbances.random  # seeds change nothing else in a scenario file
-    sizes = {"nodes": len(scenario.network.nodes), "edges": len(scenario.network.edges)}
+    names = Row(scenario=scenario.name, nodes=len(scenario.network.nodes), edges=len(scenario.network.edges))
     for seed in _items(block.get("seeds", scenario.disturbances.seed), "seeds") if random else [None]:
         seeded = added if seed is None else added | {"seed": whole_number(seed, "seed")}
-        yield source | {"disturbances": seeded}, {"scenario": scenario.name, "seed": seed, **sizes}
+        yield source | {"disturbances": seeded}, names | {"seed": seed}
 
 
-def _from_catalogue(name: Any, block: dict[str, Any]) -> Iterator[Part]:
+def _from_catalogue(name: Any, block: dict[str, Any]) -> Iterator[ScenarioPart]:
     problem = find_problem(name)
     added = block.get("disturbances", {})
     times = {key: positive_number(block.get(key, default), key) for key, default in (("horizon", 24), ("step", 1))}
     time_grid(**times)
     Disturbances(**added).check_step(times["step"])
-    names = {"scenario": name, "group": problem.kind, "nodes": problem.nodes, "edges": problem.edges}
+    names = Row(scenario=name, group=problem.kind, nodes=problem.nodes, edges=problem.edges)
     random = not problem.patterned or Disturbances(**added).random
     for seed in _items(block.get("seeds", 0), "seeds") if random else [0]:
-        source = {"problem": name, "data": problem.data_digest(), "seed": whole_number(seed, "seed"), **times}
-        source |= _plant(block)
+        source = ScenarioSource(problem=name, data=problem.data_digest(), seed=whole_number(seed, "seed"))
+        source |= ScenarioSource(horizon=times["horizon"], step=times["step"]) | _plant(block)
         yield source | {"disturbances": {"seed": seed} | added}, names | {"seed": seed if random else None}
 
 
-def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite) -> Iterator[Part]:
+def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite) -> Iterator[ScenarioPart]:
     if ("families" in block) != ("sizes" in block) or not block.keys() & {"families", "scenarios", "problems"}:
         raise InputError("give `scenarios`, `problems`, or both `families` and `sizes`")
     if "families" not in block:
@@ -161,7 +164,7 @@ def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Su
         for family, size, seed in product(*axes):
             recipe = Recipe(family, size, seed, **settings)
             # Unset keys are left out, so that a new key does not change the definition of an old case.
-            source: dict[str, Any] = {"recipe": {k: v for k, v in asdict(recipe).items() if v not in (None, {})}}
+            source = ScenarioSource(recipe={k: v for k, v in asdict(recipe).items() if v not in (None, {})})
             if recipe.own_cost:
                 file = beside(path)(recipe.own_cost.file)
                 source["file"] = collect(file, suite.blobs)
@@ -170,7 +173,7 @@ def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Su
 
 
 def _block_cases(
-    shared: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite, chosen: list[Part]
+    shared: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite, chosen: list[ControllerPart]
 ) -> Iterator[Case]:
     block: dict[str, Any] = _DEFAULTS | shared | own
     with located("disturbances"):
@@ -188,7 +191,9 @@ def _block_cases(
         controllers = [(source | {"relative": True}, columns) for source, columns in controllers]
     prefix = text_value(own["name"], "name") + "-" if "name" in own else ""
     for scenario, names in _scenarios(block, own, path, suite):
-        names |= {key: prefix + names[key] for key in ("scenario", "group") if key in names}
+        names["scenario"] = prefix + names["scenario"]
+        if group := names.get("group"):
+            names["group"] = prefix + group
         for controller, columns in controllers:
             yield Case(scenario, controller, instants, repeats, timeout, memory_gib, names | columns)
 

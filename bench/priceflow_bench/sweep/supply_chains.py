@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
+from priceflow.validation.streams import Stream
 
 _PRICE = 10.0
 _LOST_SALE = 30.0
@@ -25,7 +26,7 @@ def generate_supply_chain(size: int, seed: int, horizon: float, **settings: Any)
 
     Goods are late, a few are lost on the way, and they spoil in store. `settings` go to the Scenario.
     """
-    rng = np.random.default_rng([seed, 12])
+    rng = Stream.SUPPLY_CHAIN.generator(seed)
     warehouses = max(size // 8, 1)
     daily = rng.uniform(5, 25, size - 1 - warehouses)
     kinds: dict[str, Any] = {"supplier": pf.Reservoir(_PRICE)}

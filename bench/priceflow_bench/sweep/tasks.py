@@ -2,9 +2,9 @@
 
 import os
 import time
+from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any
 
 import numpy as np
 
@@ -15,8 +15,8 @@ from priceflow.formats import read_scenario
 from priceflow.scoring import course, pack_truth, unpack_truth
 from priceflow_bench.measure import run_columns, scenario_columns, truth_columns
 from priceflow_bench.provenance import machine_columns
-from priceflow_bench.results import Row
-from priceflow_bench.sweep.cases import Case
+from priceflow_bench.results import Line, Row, with_columns
+from priceflow_bench.sweep.cases import Case, ControllerSource
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import PICKLED, Blobs, unpack, unpickled
@@ -43,7 +43,7 @@ class Outcome:
     """
 
     row: Row
-    series: list[Row] = field(default_factory=list)
+    series: Sequence[Line] = field(default_factory=list)
     payload: bytes = b""
     lasting: bool = True
 
@@ -55,8 +55,8 @@ def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
 def build_scenario(case: Case, blobs: Blobs, scratch: Path) -> pf.Scenario:
     source = case.scenario
     if "problem" in source:
-        settings = {key: source[key] for key in ("horizon", "step", "seed")} | source.get("plant", {})
-        return find_problem(source["problem"]).build(**settings, disturbances=pf.Disturbances(**source["disturbances"]))
+        settings = source["horizon"], source["step"], source["seed"], pf.Disturbances(**source["disturbances"])
+        return find_problem(source["problem"]).build(*settings, **source.get("plant", {}))
     if "recipe" in source:
         return Recipe(**source["recipe"]).build(unpack(source["file"], blobs, scratch) if "file" in source else None)
     return read_scenario(
@@ -67,7 +67,7 @@ def build_scenario(case: Case, blobs: Blobs, scratch: Path) -> pf.Scenario:
     )
 
 
-def _controller_class(source: dict[str, Any], blobs: Blobs, scratch: Path) -> type[Controller]:
+def _controller_class(source: ControllerSource, blobs: Blobs, scratch: Path) -> type[Controller]:
     if "file" not in source:
         return controller_class(source["reference"])
     name, blob = source["file"][0]
@@ -85,7 +85,7 @@ def _controller(task: Task, scenario: pf.Scenario, scratch: Path) -> Controller:
     return build_controller(kind, given)
 
 
-def _snapshot(network: pf.Network, truth: pf.GroundTruth) -> list[Row]:
+def _snapshot(network: pf.Network, truth: pf.GroundTruth) -> list[Line]:
     flows = truth.flows[-1]
     prices = truth.prices[-1]
     limited = np.isfinite(network.costs.lower) | np.isfinite(network.costs.upper)
@@ -99,7 +99,7 @@ def _snapshot(network: pf.Network, truth: pf.GroundTruth) -> list[Row]:
 
 def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
     if not task.case.instants:
-        return Outcome({"status": "ok"} | scenario_columns(scenario))
+        return Outcome(scenario_columns(scenario) | {"status": "ok"})
     truth = pf.ground_truth(scenario, instants=task.case.instants)
     row = truth_columns(scenario, truth)
     if truth.message:
@@ -126,7 +126,7 @@ def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     efforts = [trajectory.effort, *(run().effort for _ in range(task.case.repeats - 1))]
     machine = machine_columns(time.process_time() - cpu_start, time.perf_counter() - wall_start)
     series = course(trajectory, truth) if truth else []
-    return Outcome(run_columns(trajectory, truth, efforts) | machine, series)
+    return Outcome(with_columns(run_columns(trajectory, truth, efforts), machine), series)
 
 
 def execute(task: Task, scratch: Path) -> Outcome:

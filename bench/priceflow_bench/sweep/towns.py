@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 import priceflow as pf
+from priceflow.validation.streams import Stream
 
 
 def generate_town(size: int, seed: int, outage: Sequence[float] | None, horizon: float, **settings: Any) -> pf.Scenario:
@@ -15,7 +16,7 @@ def generate_town(size: int, seed: int, outage: Sequence[float] | None, horizon:
     The `outage` is of the first pump. The others can just meet the peak without it. `settings` are further arguments
     of the Scenario.
     """
-    rng = np.random.default_rng([seed, 9])
+    rng = Stream.TOWN.generator(seed)
     sources = 2 + size // 50
     tanks = size // 8
     grid = pf.generate_network("grid", size - sources - tanks, seed=seed)

@@ -59,6 +59,11 @@ class EdgeCosts:
         return self.of_family(*HARD)
 
     @cached_property
+    def curved(self) -> np.ndarray:
+        """The edges that cost more than their tolls."""
+        return ~self.of_family(Linear)
+
+    @cached_property
     def is_linear(self) -> bool:
         """Whether all that any edge costs is its toll."""
         return all(group.family is Linear for group in self.groups)

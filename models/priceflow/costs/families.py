@@ -75,6 +75,13 @@ class BoundedQuadratic(Quadratic):
         return self.lower, self.upper
 
 
+def _quadratic(cls: Any, weight: Any, offset: Any = 0.0, *, lower: Any = -math.inf, upper: Any = math.inf) -> None:
+    """The signature that `help` shows for Quadratic, whose `__new__` must take those of its subclasses too."""
+
+
+vars(Quadratic.__new__)["__wrapped__"] = _quadratic
+
+
 class Linear(Cost):
     """A price for each unit: P = toll · λ. It chooses the plant that enforces its limits.
 

@@ -12,7 +12,7 @@ from priceflow.formats.scenarios import load_scenario
 from priceflow.learning.actions import Actuator
 from priceflow.learning.observations import LARGEST, Observer
 from priceflow.plant.scenario import Scenario
-from priceflow.scoring.metrics import Score, score
+from priceflow.scoring import Score, score
 from priceflow.simulation.simulator import Simulator
 from priceflow.simulation.trajectory import Trajectory
 from priceflow.truth.optimum import ground_truth

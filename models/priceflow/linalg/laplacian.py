@@ -42,19 +42,14 @@ class LaplacianSolver:
     `edges` goes group by group, and within each follows the nodes, which keeps a large graph's passes in the cache.
     """
 
-    def __init__(self, network: Network, groups: Sequence[Indices] = (), *, direct: bool = False) -> None:
+    def __init__(self, network: Network, groups: Sequence[Indices] = ()) -> None:
         self._size = len(network.nodes)
         self.padded = -(-self._size // WIDTH) * WIDTH
         budget = min(MAX_FACTOR_BYTES, psutil.virtual_memory().available // 2)
         self._analysis = analyse(self._size, network.links[0], network.links[1], budget // BYTES_PER_ROW - self.padded)
         work = self._analysis.work / len(network.edges)
         self.signed = network.costs.signed
-        direct = (
-            (direct and work < np.inf)
-            or self.signed
-            or work <= _WORK_PER_EDGE
-            or work <= _WORK_PER_HOP * _width(network)
-        )
+        direct = self.signed or work <= _WORK_PER_EDGE or work <= _WORK_PER_HOP * _width(network)
         degrees = np.bincount(network.links.ravel())
         self.position = self._analysis.position if direct else np.argsort(np.argsort(degrees, kind="stable"))
         first = self.position[network.links].min(axis=0)

@@ -4,18 +4,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priceflow.plant.scenario import Scenario
-from priceflow.validation import limits
+from priceflow.plant.plant import Plant
 from priceflow.validation.arrays import Array, first_true
-
-
-def accounting_times(scenario: Scenario) -> Array:
-    """The ends of the periods in each of which a line is either forced onto its bound or free to move.
-
-    With the paper's unlimited stores, a line is forced in every step or in none. So one period is enough there.
-    """
-    by_step = scenario.network.kinds.listed and scenario.plan_size <= limits.PLAN
-    return scenario.times if by_step else np.array([0.0, scenario.horizon])
 
 
 class _Overload(NamedTuple):
@@ -25,16 +15,16 @@ class _Overload(NamedTuple):
 
 
 class Account:
-    """`bill` is the money paid so far. The lines' curved costs are kept apart for each accounting period.
+    """`bill` is the money paid so far. The lines' curved costs are kept apart for each period between the `times`.
 
     That lets a line go free afterwards in the periods in which the plan finds it forced onto its bound.
     """
 
-    def __init__(self, scenario: Scenario) -> None:
-        self._plant = scenario.plant
-        self.times = accounting_times(scenario)
+    def __init__(self, plant: Plant, times: Array) -> None:
+        self._plant = plant
+        self.times = times
         self.bill = 0.0
-        self._curved = np.zeros((len(self.times) - 1, len(scenario.network.edges)))
+        self._curved = np.zeros((len(self.times) - 1, len(plant.network.edges)))
         # For each period and line, the time at which its cost first became infinite.
         self._infinite_since: dict[tuple[int, int], float] = {}
         self._overload: _Overload | None = None

@@ -1,7 +1,6 @@
 """The plant that enforces its limits. It moves in whole steps, and docs/enforced.md has its equations."""
 
 import copy
-import math
 from dataclasses import replace
 from functools import cache, cached_property
 from types import ModuleType
@@ -9,19 +8,17 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priceflow.costs.edge_costs import EdgeCosts
-from priceflow.costs.families import Linear
 from priceflow.network.graph import Network
-from priceflow.network.units import Units
 from priceflow.plant.plant import Plant
-from priceflow.plant.steps import Steps, just_inside, level_changes
+from priceflow.plant.stepped import Course, SteppedPlant
+from priceflow.plant.steps import level_changes
 from priceflow.plant.store_limits import StoreLimits
+from priceflow.problem.horizon import Horizon, Penalties
+from priceflow.problem.penalties import ample_penalty, dearest_marginals
+from priceflow.problem.steps import Steps, arrivals, just_inside
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array, Indices, first_true
 from priceflow.validation.errors import InputError
-
-# The default penalty reckons with routes of up to this many edges, and with losses of up to this factor.
-_LONGEST_ROUTE = 50
-_WORST_LOSS = 1e-3
 
 
 def whole_delays(network: Network, step: float) -> Indices:
@@ -43,26 +40,6 @@ def _typical_flow(network: Network, steps: Steps) -> float:
     return float(demand or (np.median(finite) if len(finite) else 1.0))
 
 
-def dearest_marginals(costs: EdgeCosts, tolls: Array, flow: float) -> Array:
-    """About the most that one more unit costs on each edge, at flows up to this size that stay clear of a barrier."""
-    costs = costs.untolled()
-    room = np.where(costs.hard, 1.0, 0.999)
-    ends = (
-        costs.interior + room * np.clip(bound - costs.interior, -flow, flow) for bound in (costs.lower, costs.upper)
-    )
-    slopes = [np.nan_to_num(np.abs(costs.gradient(end))) for end in ends]
-    return np.abs(tolls).max(axis=0) + np.maximum(*slopes)
-
-
-def ample_penalty(network: Network, marginals: Array, horizon: float) -> float:
-    """A power of ten that is well above the cost of bringing one more unit to any node at any time."""
-    kinds = network.kinds
-    route = np.sort(marginals)[-_LONGEST_ROUTE:].sum()
-    storing = horizon * np.abs(kinds.holding).max() + np.abs(kinds.price[kinds.stores]).max(initial=0)
-    arriving = np.sort(network.efficiency)[:_LONGEST_ROUTE].prod() * (1 - kinds.leak.max()) ** horizon
-    return 10.0 ** math.ceil(math.log10(2 * ((route + storing) or 1.0) / max(arriving, _WORST_LOSS)))
-
-
 @cache
 def _balance() -> ModuleType:
     """Imported late, since Numba is slow to load, and reading a scenario does not need it."""
@@ -81,13 +58,15 @@ class Move(NamedTuple):
     bill: float
 
 
-class EnforcedPlant:
+class EnforcedPlant(SteppedPlant):
     """The rules and the data of each step. The state of a run is its levels and its `pipeline`.
 
     Row j of a pipeline holds the flow on each edge that was sent earlier, and arrives j steps from now. `kinds` are
     the network's, with the scenario's penalties filled in, and `reduced_kinds` are those of the network whose
     reservoirs are one node. `default_penalty` is None unless some node relies on it.
     """
+
+    must_balance = False
 
     def __init__(
         self,
@@ -101,7 +80,8 @@ class EnforcedPlant:
         shortage: float | None,
         spill: float | None,
     ) -> None:
-        self.network = network = plant.network
+        super().__init__(plant, limits.times, storage)
+        network = self.network
         self.delays = whole_delays(network, step)
         if (k := first_true((sent != 0) & (self.delays == 0))) is not None:
             raise InputError(f"initial flows: the edge {network.edges[k]!r} has no delay, so nothing is on its way")
@@ -111,7 +91,7 @@ class EnforcedPlant:
         self._own_tolls = self._costs.linear
         flow = _typical_flow(network, steps)
         costs = plant.reduction.network.costs
-        self.units = Units(
+        self._units = Units(
             flow, float(np.abs(steps.tolls).max() or dearest_marginals(costs, steps.tolls, flow).max() or 1)
         )
         total = max(float(np.abs(steps.supplied).sum(axis=1).max() / step), flow)
@@ -129,8 +109,7 @@ class EnforcedPlant:
         self._holding = bool(kinds.holding.any())
         self._ends = np.array([network.sources, network.targets])
         self._penalties = np.array([self.kinds.shortage, self.kinds.spill])
-        self.start = storage
-        self.limits = limits.eased(storage, level_changes(network, steps, self.delays, sent))
+        self._limits = limits.eased(storage, level_changes(network, steps, self.delays, sent))
         self._set_steps(replace(steps, lowest=self.limits.lowest[1:], highest=self.limits.highest[1:]))
 
     def _set_steps(self, steps: Steps) -> None:
@@ -142,26 +121,71 @@ class EnforcedPlant:
         self.most = np.where(idle, 0.0, upper) if idle.any() else upper
 
     @property
-    def has_unique_optimum(self) -> bool:
-        """Whether each instant has one optimum for a controller to track."""
-        network = self.network
-        return not (network.costs.of_family(Linear).any() or (network.efficiency < 1).any() or network.delay.any())
+    def limits(self) -> StoreLimits:
+        return self._limits
+
+    @property
+    def units(self) -> Units:
+        return self._units
 
     @cached_property
     def has_hard_bounds(self) -> bool:
-        """Whether an instant is other than the paper's problem, through a bound that no cost keeps or a loss."""
         costs, steps = self.network.costs, self.steps
         tabled = (steps.lower != costs.lower).any() or (steps.upper != costs.upper).any()
         return bool(tabled or costs.hard.any() or (self.network.efficiency < 1).any())
+
+    def stated_steps(self, rows: Indices) -> Steps:
+        return self.steps.take(rows)
+
+    def horizon(self) -> Horizon:
+        reduction = self.plant.reduction
+        steps = self.steps.at_nodes(reduction.kept)
+        earlier = arrivals(reduction.network, self.in_transit(0, self.pipeline), len(steps.lengths))
+        return Horizon(
+            network=reduction.network,
+            kinds=self.reduced_kinds,
+            steps=replace(steps, supplied=steps.supplied + earlier, lower=self.least, upper=self.most),
+            start=self.start[reduction.kept],
+            penalties=Penalties.of(self.reduced_kinds),
+            delays=self.delays,
+        )
+
+    def idle_horizon(self) -> Horizon:
+        horizon = self.horizon()
+        levels = np.clip(horizon.start, horizon.steps.lowest, horizon.steps.highest)
+        return horizon.with_steps(lowest=levels, highest=levels)
+
+    def solver_units(self, horizon: Horizon) -> Units:
+        return Units.of_horizon(horizon)
+
+    def cost_scale(self, prices: Array) -> float:
+        return self.units.flow * self.units.price * float(self.times[-1] - self.times[0])
+
+    def follow(self, flows: Array, forced: np.ndarray) -> Course:
+        pipeline = self.pipeline.copy()
+        moves = []
+        levels = self.start
+        for step, commanded in enumerate(flows):
+            bounded, _ = self.cut(step, commanded)
+            moves.append(self.advance(step, levels, pipeline, bounded))
+            levels = moves[-1].levels
+        return Course(
+            storage=np.array([self.start, *(move.levels for move in moves)]),
+            cost=sum(move.cost for move in moves) + self.final_cost(levels),
+            bill=sum(move.bill for move in moves),
+            lacking=np.array([*(move.lacking for move in moves), self.end_misses(levels)]),
+        )
 
     def part(self, first: int, stop: int) -> "EnforcedPlant":
         """The plant over these steps alone, from the same levels, as far as the limits of that time allow."""
         other = copy.copy(self)
         limits = self.limits
         span = slice(first, stop + 1)
-        other.limits = StoreLimits(limits.times[span], limits.lowest[span], limits.highest[span])
+        vars(other)["_limits"] = StoreLimits(limits.times[span], limits.lowest[span], limits.highest[span])
+        other.times = self.times[span]
+        vars(other).pop("turnover", None)
         other.start = np.clip(self.start, limits.lowest[first], limits.highest[first])
-        EnforcedPlant._set_steps(other, self.steps.part(first, stop))
+        EnforcedPlant._set_steps(other, self.steps.take(slice(first, stop)))
         return other
 
     def in_transit(self, step: int, pipeline: Array) -> Array:

@@ -12,6 +12,7 @@ from priceflow.network.graph import Network, require_connected
 from priceflow.plant.disturbances import Disturbances
 from priceflow.validation.arrays import finite_number, positive_number
 from priceflow.validation.errors import InputError, located, unknown
+from priceflow.validation.streams import Stream
 
 
 @dataclass(frozen=True)
@@ -66,7 +67,7 @@ def failure(network: Network, disturbances: Disturbances, *, stocked: bool) -> O
             with located(f"without edge {name!r}"):
                 _without(network, network.edges.index(name))
         return Outage(name, disturbances.failure_time)
-    rng = np.random.default_rng([disturbances.seed, 4])
+    rng = Stream.FAILED_EDGE.generator(disturbances.seed)
     unlimited = has_unlimited_tree(network)
     for edge in rng.permutation(len(network.edges))[:200]:
         try:

@@ -36,20 +36,24 @@ class Imbalance(NamedTuple):
         return f"{self.node!r} {verb} {self.amount:.6g} between t = {self.start:.6g} and t = {self.end:.6g}"
 
 
-def imbalances(nodes: Sequence[str], times: Array, amounts: Mapping[str, Array], noise: float) -> list[Imbalance]:
-    """Each unbroken run of steps in which a node has an amount of one kind, in the order of time.
+def imbalances(nodes: Sequence[str], times: Array, shortage: Array, spill: Array, noise: float) -> list[Imbalance]:
+    """Each unbroken run of steps in which a node lacks or spills, in the order of time, and then each missed end.
 
-    Row k of the `amounts` belongs to the step from `times[k]`. Amounts up to `noise` do not count.
+    Row k of the amounts belongs to the step from `times[k]`, and the last to the end. Up to `noise`, they do not count.
     """
-    found = []
-    for kind, rows in amounts.items():
-        present = rows[: len(times) - 1] > noise
-        for i in np.flatnonzero(present.any(axis=0)).tolist():
-            changes = np.flatnonzero(np.diff(present[:, i], prepend=False, append=False))
+    in_steps = []
+    at_end = []
+    end = float(times[-1])
+    for kind, rows in (("shortage", shortage), ("spill", spill)):
+        present = rows > noise
+        for i in np.flatnonzero(present[:-1].any(axis=0)).tolist():
+            changes = np.flatnonzero(np.diff(present[:-1, i], prepend=False, append=False))
             for first, stop in changes.reshape(-1, 2).tolist():
                 amount = float(rows[first:stop, i].sum())
-                found.append(Imbalance(kind, nodes[i], float(times[first]), float(times[stop]), amount))
-    return sorted(found, key=attrgetter("start"))
+                in_steps.append(Imbalance(kind, nodes[i], float(times[first]), float(times[stop]), amount))
+        for i in np.flatnonzero(present[-1]).tolist():
+            at_end.append(Imbalance(kind, nodes[i], end, end, float(rows[-1, i])))
+    return sorted(in_steps, key=attrgetter("start")) + at_end
 
 
 @dataclass(frozen=True, eq=False)
@@ -80,14 +84,8 @@ class Record:
         if self.shortage is None or self.spill is None or len(self.times) < 2:
             return []
         flow = max(np.abs(self.flows).max(), np.abs(self.supply).max())
-        amounts = {"shortage": self.shortage, "spill": self.spill}
         noise = 1e-7 * flow * np.diff(self.times).max()
-        end = float(self.times[-1])
-        return imbalances(self.network.nodes, self.times, amounts, noise) + [
-            Imbalance(kind, self.network.nodes[i], end, end, float(rows[-1, i]))
-            for kind, rows in amounts.items()
-            for i in np.flatnonzero(rows[-1] > noise)
-        ]
+        return imbalances(self.network.nodes, self.times, self.shortage, self.spill, noise)
 
     @staticmethod
     def surroundings(plant: Plant, times: Array) -> dict[str, Any]:

@@ -1,24 +1,24 @@
 """A problem: a network, its supply, where it starts and for how long it runs. It names no controller."""
 
 import copy
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 from datetime import datetime
-from functools import cached_property
-from itertools import pairwise
-from typing import Any, TypeVar
+from typing import Any
 
 import numpy as np
 
 from priceflow.costs.families import Linear
 from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
-from priceflow.network.units import Units
 from priceflow.plant.disturbances import Disturbances
 from priceflow.plant.enforced import EnforcedPlant
 from priceflow.plant.outages import Outage, failure, given_outages
+from priceflow.plant.papers import PapersPlant
 from priceflow.plant.plant import Plant
+from priceflow.plant.stepped import SteppedPlant
 from priceflow.plant.steps import read_steps, stated_limits
 from priceflow.plant.store_limits import StoreLimits
+from priceflow.solvers.units import Units
 from priceflow.supply.base import Schedule, Supply
 from priceflow.supply.clock import common_clock
 from priceflow.supply.limits import Limits, limit_names
@@ -27,8 +27,6 @@ from priceflow.validation import limits as sizes
 from priceflow.validation.arrays import Array, Indices, finite_number, positive_number, whole_number
 from priceflow.validation.errors import InputError, listing, located
 from priceflow.validation.times import time_grid
-
-Derived = TypeVar("Derived")
 
 
 def _initial_storage(network: Network, storage: Any) -> Array:
@@ -131,9 +129,9 @@ class Scenario:
             if self.disturbances.failure_time is not None:
                 failed.append(failure(Reduction(network).network, self.disturbances, stocked=self.has_limits))
         self.plant = Plant(network, self.supply, self.tolls, (*self.outages, *failed))
-        self._derived: dict[Callable[..., Any], Any] = {}
         self._plant_arguments: dict[str, Any] = {"flows": flows, "shortage": shortage, "spill": spill}
         self.enforced = self._enforced_plant(**self._plant_arguments) if self.enforce_limits else None
+        self._stepped: SteppedPlant = self.enforced or PapersPlant(self.plant, self.times, self.storage)
         self.notes += self._notes_on_start()
         if self.enforced and enforce_limits is None:
             self.notes += (f"the plant enforces its limits, since the scenario uses {listing(enforcing)}",)
@@ -213,9 +211,8 @@ class Scenario:
             raise InputError(f"the start ({start:g}) must come before the end ({end:g})")
         other = copy.copy(self)
         part = self.enforced.part(first, stop)
-        times = self.times[first : stop + 1]
-        vars(other).update(enforced=part, times=times, horizon=float(times[-1]), storage=part.start, _derived={})
-        vars(other).pop("store_limits", None)
+        vars(other).update(enforced=part, _stepped=part, storage=part.start)
+        vars(other).update(times=part.times, horizon=float(part.times[-1]))
         return other
 
     @property
@@ -234,27 +231,14 @@ class Scenario:
             `flow[edge, k]` for the steps k = 0 to N − 1, and `level[store, k]` for the times k = 1 to N. On the
             enforced plant it also has `shortage[node, k]` and `spill[node, k]`, which are amounts in step k.
         """
-        from priceflow.truth.export import to_pyomo
+        from priceflow.solvers.export import to_pyomo  # Pyomo is slow to import
 
-        return to_pyomo(self)
+        self._stepped.require_plannable()
+        return to_pyomo(self._stepped.horizon(), self.name, self.units.flow)
 
-    @cached_property
+    @property
     def store_limits(self) -> StoreLimits:
-        if self.enforced:
-            return self.enforced.limits
-        kinds = self.network.kinds
-        changes = (self.plant.level_changes(*step) for step in pairwise(self.times.tolist()))
-        return StoreLimits(self.times, kinds.min, kinds.max).eased(self.storage, changes)
-
-    def derive(self, function: Callable[["Scenario"], Derived]) -> Derived:
-        """`function(self)`, computed once. All the runs of one scenario then share the work of scoring them."""
-        if function not in self._derived:
-            self._derived[function] = function(self)
-        return self._derived[function]
-
-    def remember(self, function: Callable[["Scenario"], Any], value: Any) -> None:
-        """Give `derive` a value that another process has computed."""
-        self._derived[function] = value
+        return self._stepped.limits
 
     @property
     def has_limits(self) -> bool:
@@ -264,7 +248,7 @@ class Scenario:
     @property
     def plan_size(self) -> int:
         """How many flows and levels a plan has, over all its steps."""
-        return (len(self.times) - 1) * (len(self.network.edges) + int(self.network.kinds.stores.sum()))
+        return self._stepped.plan_size
 
     def __repr__(self) -> str:
         return f"Scenario({self.name!r}, {self.network}, horizon={self.horizon:g}, step={self.step:g})"
@@ -285,11 +269,9 @@ class Scenario:
             if disturbances.cost_error and "weight" not in group.parameters and group.family is not Linear:
                 raise InputError(f"cost_error scales `weight`, which the cost {group.family.name!r} lacks")
 
-    @cached_property
+    @property
     def units(self) -> Units:
-        if self.enforced:
-            return self.enforced.units
-        return Units.of(self.plant.reduction.network, self.supply.size())
+        return self._stepped.units
 
     def instants(self, count: int | None) -> Indices:
         """The positions in `times` of `count` evenly spread steps that end at the horizon, or of all."""
@@ -299,3 +281,8 @@ class Scenario:
         remedy = "Use a larger step, or keep fewer instants"
         sizes.require(count * width, sizes.VALUES, f"values to store ({count:,} instants × {width:,})", remedy)
         return np.rint(np.linspace(total - 1, 0, count)[::-1]).astype(np.intp)
+
+
+def stepped(scenario: Scenario) -> SteppedPlant:
+    """A scenario's plant over its steps, whichever of the two it is."""
+    return scenario._stepped  # noqa: SLF001

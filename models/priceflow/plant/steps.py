@@ -1,7 +1,6 @@
-"""The data of each step of an enforced plant, as arrays with a row for each step."""
+"""Reads a plant's supply, tariff, outages and tables of limits into its table of steps."""
 
 from collections.abc import Iterator, Sequence
-from dataclasses import dataclass, fields
 from itertools import pairwise
 
 import numpy as np
@@ -9,52 +8,10 @@ import numpy as np
 from priceflow.network.graph import Network
 from priceflow.plant.plant import Plant
 from priceflow.plant.store_limits import LevelChange, StoreLimits, extreme_inflows
+from priceflow.problem.steps import Steps
 from priceflow.supply.limits import EDGE_LIMITS, Limits
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError
-
-# A cost that is infinite at its bound is cut this share of its range, or of a typical flow, inside that bound.
-_INSIDE = 1e-9
-
-
-@dataclass(frozen=True, eq=False)
-class Steps:
-    """Columns follow the edges, or all the nodes. An array that does not vary in time takes the memory of one row.
-
-    Attributes:
-        lengths: How long each step lasts.
-        supplied: What each node is supplied with over the step.
-        tolls: All that an edge is charged for a unit, on average over the step.
-        lower, upper: The bounds of the flows, as they are stated.
-        open_times: For how long each line works. That is zero while it is out, or shut by bounds of zero.
-        paid: As `tolls`, but on average over the time for which the line works.
-        lowest, highest: The limits of each level at the end of the step. A junction's are both zero.
-    """
-
-    lengths: Array
-    supplied: Array
-    tolls: Array
-    lower: Array
-    upper: Array
-    open_times: Array
-    paid: Array
-    lowest: Array
-    highest: Array
-
-    def part(self, first: int, stop: int) -> "Steps":
-        return Steps(*(getattr(self, field.name)[first:stop] for field in fields(self)))
-
-
-def just_inside(network: Network, lower: Array, upper: Array, flow: float) -> tuple[Array, Array]:
-    """These bounds, moved to where the costs are finite."""
-    costs = network.costs
-    if costs.hard.all():
-        return lower, upper
-    margin = _INSIDE * np.minimum(costs.upper - costs.lower, flow)
-    lowest, highest = np.nan_to_num([costs.lower, costs.upper], posinf=0, neginf=0)
-    floor = np.where(costs.hard, -np.inf, costs.lower + np.maximum(margin, 4 * np.spacing(np.abs(lowest))))
-    ceiling = np.where(costs.hard, np.inf, costs.upper - np.maximum(margin, 4 * np.spacing(np.abs(highest))))
-    return np.clip(lower, floor, ceiling), np.clip(upper, floor, ceiling)
 
 
 class _Tabled:

@@ -3,7 +3,8 @@
 from dataclasses import dataclass
 
 from priceflow.simulation.trajectory import Trajectory
-from priceflow.truth.plan import Outcome, Plan, without_storage
+from priceflow.truth.plan import Outcome, Plan
+from priceflow.truth.references import References
 
 # A difference of costs below this share of their scale is rounding, or a solver's tolerance.
 _RESOLUTION = 1e-6
@@ -24,7 +25,7 @@ def _excess(outcome: Outcome, plan: Plan) -> float:
     return outcome.total_cost - plan.total_cost - float(plan.prices[-1] @ left)
 
 
-def cost_scores(trajectory: Trajectory, plan: Plan | None) -> CostScores:
+def cost_scores(trajectory: Trajectory, plan: Plan | None, references: References | None) -> CostScores:
     """A share is left out where its divisor cannot be told from zero."""
     if plan is None or trajectory.total_cost is None:
         return CostScores()
@@ -32,7 +33,7 @@ def cost_scores(trajectory: Trajectory, plan: Plan | None) -> CostScores:
     excess = _excess(Outcome(trajectory.total_cost, trajectory.storage[-1]), plan)
     if -10 * noise < excess < 0:
         excess = 0.0
-    constant = trajectory.whole_run.scenario.derive(without_storage) if trajectory.whole_run else None
+    constant = references.solve_idle() if references else None
     saving = _excess(constant, plan) if constant else 0.0
     return CostScores(
         excess_cost=excess,

@@ -1,57 +1,22 @@
 """Scores a trajectory against the ground truth."""
 
-from dataclasses import asdict, dataclass
-from typing import TYPE_CHECKING, Any
+from dataclasses import asdict
+from typing import Any
 
 import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
 from priceflow.scoring.costs import cost_scores
+from priceflow.scoring.declared import Score
 from priceflow.simulation.trajectory import Trajectory
-from priceflow.truth.optimum import GroundTruth
+from priceflow.truth.optimum import GroundTruth, references
 from priceflow.truth.plan import Plan
+from priceflow.truth.references import References
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, RunError
 
-if TYPE_CHECKING:
-    import pandas as pd
-
 SETTLED = 1e-3
-
-
-@dataclass(frozen=True)
-class Score:
-    """The scores of one run. Each is a column of results.csv, and is None where it does not apply."""
-
-    tracking_error: float | None
-    final_error: float | None
-    optimality_gap: float | None
-    capacity_violation: float
-    balance_residual: float | None
-    storage_spread: float
-    settling_time: float | None
-    hold_error: float | None
-    peak_utilisation: float
-    max_flow_error: float | None
-    total_cost: float | None = None
-    regret: float | None = None
-    storage_violation: float | None = None
-    junction_imbalance: float | None = None
-    integral_error: float | None = None
-    unlevelled_share: float | None = None
-    excess_cost: float | None = None
-    missed_saving: float | None = None
-    bill: float | None = None
-    unbalanced_share: float | None = None
-    unmet_share: float | None = None
-    spilled_share: float | None = None
-
-    def to_pandas(self) -> "pd.Series":
-        """The scores as a series, with NaN for those that do not apply."""
-        import pandas as pd
-
-        return pd.Series(asdict(self), dtype=float)
 
 
 def _rms(values: Array) -> float:
@@ -217,8 +182,14 @@ def _tracking(trajectory: Trajectory, truth: GroundTruth) -> dict[str, Any]:
         if trajectory.held_flows is not None:
             start = trajectory.whole_run.scenario.times[0] if trajectory.whole_run else 0.0
             found["hold_error"] = _rms(relative_errors(trajectory.held_flows, truth)[truth.times > start])
-    found["integral_error"] = trajectory.integral_error
     return found
+
+
+def integral_error(trajectory: Trajectory, shared: References | None) -> float | None:
+    """That of the trajectory, against the curve that all runs of its scenario share."""
+    if shared is None or trajectory.whole_run is None or "integral_error" in vars(trajectory):
+        return trajectory.integral_error
+    return trajectory.whole_run.integral_error(shared.solve_curve)
 
 
 def score(trajectory: Trajectory, truth: GroundTruth, plan: Plan | None = None) -> Score:
@@ -251,4 +222,10 @@ def score(trajectory: Trajectory, truth: GroundTruth, plan: Plan | None = None) 
     plan = plan or truth.plan
     if plan and (plan.storage[-1].shape, plan.times[-1]) != (trajectory.storage[-1].shape, trajectory.times[-1]):
         raise InputError("the plan is of another scenario: its nodes or its horizon differ")
-    return Score(**_tracking(trajectory, truth), **plant_metrics(trajectory), **asdict(cost_scores(trajectory, plan)))
+    shared = references(truth, trajectory.whole_run.scenario) if trajectory.whole_run else None
+    return Score(
+        integral_error=integral_error(trajectory, shared),
+        **_tracking(trajectory, truth),
+        **plant_metrics(trajectory),
+        **asdict(cost_scores(trajectory, plan, shared)),
+    )

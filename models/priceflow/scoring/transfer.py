@@ -7,52 +7,52 @@ import numpy as np
 
 from priceflow.plant.curve import Curve
 from priceflow.plant.scenario import Scenario
-from priceflow.truth.feasibility import forced_lines
-from priceflow.truth.optimum import GroundTruth
-from priceflow.truth.optimum_curve import optimum_curve
-from priceflow.truth.plan import Outcome, Plan, without_storage
+from priceflow.truth.optimum import GroundTruth, references
+from priceflow.truth.plan import Outcome, Plan
+from priceflow.truth.references import References
 
 _TRUTH_ARRAYS = ("times", "flows", "prices", "residuals")
+_TRUTH_FACTS = ("seconds", "backend", "note", "method")
 # Of these, a score needs the last row alone.
 _PLAN_ROWS = ("times", "flows", "storage", "supply", "prices")
+_PLAN_FACTS = ("total_cost", "cost_scale", "residual", "seconds", "lower_bound")
 
 
 def pack_truth(truth: GroundTruth, scenario: Scenario) -> bytes:
-    """NumPy's .npz format, with no pickled object in it."""
-    arrays: dict[str, Any] = {key: getattr(truth, key) for key in (*_TRUTH_ARRAYS, "note")}
-    if truth.plan:
-        arrays |= {f"plan_{key}": getattr(truth.plan, key)[-1:] for key in _PLAN_ROWS}
-        arrays |= {"plan_cost": truth.plan.total_cost, "cost_scale": truth.plan.cost_scale}
-        if constant := scenario.derive(without_storage):
-            arrays |= {"constant_cost": constant.total_cost, "constant_levels": constant.levels}
-    if (forced := scenario.derive(forced_lines)) is not None:
-        arrays["forced"] = forced
-    if curve := scenario.derive(optimum_curve):
+    """NumPy's .npz format, with no pickled object in it. This solves for the truth's references."""
+    shared = references(truth, scenario)
+    arrays: dict[str, Any] = {key: getattr(truth, key) for key in (*_TRUTH_ARRAYS, *_TRUTH_FACTS)}
+    if truth.carried is not None:
+        arrays["carried"] = truth.carried
+    if plan := truth.plan:
+        arrays |= {f"plan_{key}": getattr(plan, key)[-1:] for key in _PLAN_ROWS}
+        arrays |= {f"plan_{key}": getattr(plan, key) for key in _PLAN_FACTS}
+        arrays["plan_limits"] = [limit[-1:] for limit in plan.limits or ()]
+        if idle := shared.solve_idle():
+            arrays |= {"idle_cost": idle.total_cost, "idle_levels": idle.levels}
+    if curve := shared.solve_curve():
         arrays |= vars(curve)
     stream = io.BytesIO()
     np.savez(stream, **arrays)
     return stream.getvalue()
 
 
+def _plan(stored: dict[str, Any], scenario: Scenario) -> Plan:
+    rows = {key: stored[f"plan_{key}"] for key in _PLAN_ROWS}
+    facts = {key: stored[f"plan_{key}"].item() for key in _PLAN_FACTS}
+    limits: Any = tuple(stored["plan_limits"]) or None
+    return Plan(scenario.network, **rows, **facts, limits=limits)
+
+
 def unpack_truth(data: bytes, scenario: Scenario) -> GroundTruth:
-    """This also tells the scenario what was derived from it, so that its runs need not solve for that again."""
+    """The ground truth with its references solved. Its plan has only the last row."""
     stored = dict(np.load(io.BytesIO(data), allow_pickle=False))
     curve = Curve(stored["cuts"], stored["rows"], stored["terms"]) if "cuts" in stored else None
-    scenario.remember(optimum_curve, curve)
-    scenario.remember(forced_lines, stored.get("forced"))
-    constant = Outcome(float(stored["constant_cost"]), stored["constant_levels"]) if "constant_cost" in stored else None
-    scenario.remember(without_storage, constant)
-    plan = None
-    if "plan_cost" in stored:
-        rows: dict[str, Any] = {key: stored[f"plan_{key}"] for key in _PLAN_ROWS}
-        costs: dict[str, Any] = {"total_cost": float(stored["plan_cost"]), "cost_scale": float(stored["cost_scale"])}
-        limits = (scenario.store_limits.lowest[-1:], scenario.store_limits.highest[-1:]) if scenario.enforced else None
-        plan = Plan(scenario.network, **rows, **costs, residual=0.0, seconds=0.0, limits=limits)
+    idle = Outcome(stored["idle_cost"].item(), stored["idle_levels"]) if "idle_cost" in stored else None
     return GroundTruth(
         **{key: stored[key] for key in _TRUTH_ARRAYS},
-        seconds=0.0,
-        backend="",
-        carried=np.isinf(stored["residuals"]),
-        plan=plan,
-        note=str(stored["note"]),
+        **{key: stored[key].item() for key in _TRUTH_FACTS},
+        carried=stored.get("carried"),
+        plan=_plan(stored, scenario) if "plan_times" in stored else None,
+        _references=References(scenario, curve=curve, idle=idle),
     )

@@ -12,14 +12,16 @@ from priceflow.costs.smoothing import smoothed
 from priceflow.network.graph import Network
 from priceflow.network.one_way import finite_prices
 from priceflow.plant.disturbances import Disturbances
-from priceflow.plant.scenario import Scenario
+from priceflow.plant.scenario import Scenario, stepped
+from priceflow.problem.steps import Steps
 from priceflow.simulation.read_only import overwrite, read_only_copy
 from priceflow.supply.limits import EDGE_LIMITS
-from priceflow.validation.arrays import Array
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.streams import Stream
 
 
 def _with_wrong_weights(network: Network, disturbances: Disturbances) -> Network:
-    rng = np.random.default_rng([disturbances.seed, 2])
+    rng = Stream.COST_ERROR.generator(disturbances.seed)
     factors = np.exp(disturbances.cost_error * rng.standard_normal(len(network.edges)))
     groups = []
     for group in network.given_costs.groups:
@@ -28,9 +30,9 @@ def _with_wrong_weights(network: Network, disturbances: Disturbances) -> Network
     return network.with_costs(EdgeCosts(groups, network.given_costs.tolls))
 
 
-def _factors(disturbances: Disturbances, error: float, stream: int, size: int) -> Array | None:
+def _factors(stream: Stream, seed: int, error: float, size: int, table: int = 0) -> Array | None:
     """Each is drawn once for the whole run."""
-    return 1 + error * np.random.default_rng([disturbances.seed, stream]).standard_normal(size) if error else None
+    return 1 + error * stream.generator(seed, offset=table).standard_normal(size) if error else None
 
 
 class Beliefs:
@@ -41,11 +43,12 @@ class Beliefs:
 
     def __init__(self, scenario: Scenario, *, follows_bounds: bool) -> None:
         disturbances, network = scenario.disturbances, scenario.network
+        seed = disturbances.seed
         self._scenario = scenario
         self._reduction = scenario.plant.reduction
         self._follows_bounds = follows_bounds and any(table.sets in EDGE_LIMITS for table in scenario.limits)
-        self.supply_factors = _factors(disturbances, disturbances.forecast_error, 3, len(network.nodes))
-        self._toll_factors = _factors(disturbances, disturbances.toll_error, 9, len(network.edges))
+        self.supply_factors = _factors(Stream.FORECAST_ERROR, seed, disturbances.forecast_error, len(network.nodes))
+        self._toll_factors = _factors(Stream.TOLL_ERROR, seed, disturbances.toll_error, len(network.edges))
         self._step = 0
         self._model: Model | None = None
 
@@ -53,25 +56,26 @@ class Beliefs:
         """What each edge charges under a tariff; or without the network's `own`, what the tariff adds."""
         network = self._reduction.network
         added = np.where(network.closed, 0.0, self._reduction.tolls(tariff))
-        return self.misjudged_tolls(added + network.costs.tolls if own and network.costs.tolls is not None else added)
+        return self._misjudged_tolls(added + network.costs.tolls if own and network.costs.tolls is not None else added)
 
-    def misjudged_tolls(self, tolls: Array) -> Array:
+    def _misjudged_tolls(self, tolls: Array) -> Array:
         return tolls if self._toll_factors is None else tolls * self._toll_factors
 
     @cached_property
     def _limit_factors(self) -> dict[str, Array]:
         """For each limit that a table sets, a factor for every edge or node. None of them changes a sign."""
         scenario = self._scenario
+        disturbances = scenario.disturbances
         factors: dict[str, Array] = {}
         for number, table in enumerate(scenario.limits):
-            drawn = _factors(scenario.disturbances, scenario.disturbances.limit_error, 10 + number, len(table.names))
+            drawn = _factors(Stream.LIMIT_ERROR, disturbances.seed, disturbances.limit_error, len(table.names), number)
             if drawn is not None:
                 names = scenario.network.edges if table.sets in EDGE_LIMITS else scenario.network.nodes
                 columns = [names.index(name) for name in table.names]
                 factors.setdefault(table.sets, np.ones(len(names)))[columns] = np.maximum(drawn, 1e-9)
         return factors
 
-    def limits(self, low: Array, high: Array, names: tuple[str, str]) -> tuple[Array, Array]:
+    def _limits(self, low: Array, high: Array, names: tuple[str, str]) -> tuple[Array, Array]:
         """A pair of limits, such as ("min", "max"), as they are seen. A wrong one does not pass its partner."""
         low_factors, high_factors = map(self._limit_factors.get, names)
         if high_factors is not None:
@@ -80,20 +84,23 @@ class Beliefs:
             low = np.minimum(low * low_factors, high)
         return low, high
 
-    def bounds(self, steps: int | np.ndarray) -> tuple[Array, Array]:
-        """Those of the flows on the enforced plant, as they are seen, in one step or in each of several."""
-        assert self._scenario.enforced
-        stated = self._scenario.enforced.steps
+    def steps(self, rows: Indices) -> Steps:
+        """These steps of the plant with their tolls and limits as they are seen. The supply is the true one."""
+        stated = stepped(self._scenario).stated_steps(rows)
         costs = self._scenario.network.costs.unbounded()
-        lower, upper = self.limits(stated.lower[steps], stated.upper[steps], ("lower", "upper"))
-        return np.clip(lower, costs.lower, costs.upper), np.clip(upper, costs.lower, costs.upper)
+        bounds = self._limits(stated.lower, stated.upper, ("lower", "upper"))
+        lower, upper = np.clip(bounds, costs.lower, costs.upper)
+        lowest, highest = self._limits(stated.lowest, stated.highest, ("min", "max"))
+        tolls = self._misjudged_tolls(stated.tolls)
+        return replace(stated, tolls=tolls, lower=lower, upper=upper, lowest=lowest, highest=highest)
 
     def _present_tolls(self) -> Array:
         return self.tolls(self._scenario.tolls.value(self._scenario.times[self._step]))
 
     def _present_bounds(self) -> tuple[Array, Array]:
         if self._follows_bounds:
-            return self.bounds(min(self._step, len(self._scenario.times) - 2))
+            step = self.steps(np.array([min(self._step, len(self._scenario.times) - 2)]))
+            return step.lower[0], step.upper[0]
         return self._scenario.network.costs.lower, self._scenario.network.costs.upper
 
     def _smoothed(self, network: Network, costs: EdgeCosts) -> Network:
@@ -120,7 +127,7 @@ class Beliefs:
         if reduction.ground is not None:
             prices[reduction.ground] = 0.0
         prices = finite_prices(network, prices, scenario.units.flow)
-        kinds = scenario.enforced.reduced_kinds if scenario.enforced else reduction.kinds
+        kinds = stepped(scenario).reduced_kinds
         return Model(network, scenario.step, prices, read_only_copy(kinds), costs, scenario.enforce_limits)
 
     @property

@@ -7,12 +7,12 @@ from typing import TYPE_CHECKING
 import numpy as np
 
 from priceflow.plant.curve import gauss
-from priceflow.plant.enforced import Move
+from priceflow.plant.enforced import EnforcedPlant, Move
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
 from priceflow.simulation.recorder import Guard, Listener
-from priceflow.simulation.trajectory import Effort, Trajectory, WholeRun
+from priceflow.simulation.trajectory import Effort, Trajectory, WholeRun, storage_scale
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import RunError
 
@@ -24,6 +24,7 @@ class _Meter:
     """Adds up what a continuous law ships within a step."""
 
     by_step = True
+    resets_levels = True
 
     def __init__(self, guard: Guard, edges: int) -> None:
         self.watch = guard.require_bounded
@@ -51,10 +52,9 @@ class EnforcedRun:
 
     bookkeeping_seconds = 0.0
 
-    def __init__(self, scenario: Scenario, keep: Indices) -> None:
-        assert scenario.enforced
+    def __init__(self, scenario: Scenario, plant: EnforcedPlant, keep: Indices) -> None:
         self._scenario = scenario
-        self._plant = scenario.enforced
+        self._plant = plant
         self._keep = keep
         self._guard = Guard(scenario)
         self._pipeline = self._plant.pipeline.copy()
@@ -144,7 +144,7 @@ class EnforcedRun:
         # A kept row has all that happens until the next one, and the first also has what went before it.
         firsts = np.append(0, kept[1:])[: len(kept)]
         shortage, spill = (np.add.reduceat(np.maximum(sign * lacking, 0), firsts) for sign in (1, -1))
-        totals = float(shortage.sum()), float(spill.sum())
+        whole_run = WholeRun(scenario, self._history(), unmet=float(shortage.sum()), spilled=float(spill.sum()))
         if finished:
             misses = plant.end_misses(self.storage)
             shortage[-1] += np.maximum(misses, 0)
@@ -166,6 +166,8 @@ class EnforcedRun:
             shortage=shortage,
             spill=spill,
             limits=(plant.limits.lowest[kept], plant.limits.highest[kept]),
-            whole_run=WholeRun(scenario, None, self._history(), *totals),
+            turnover=plant.turnover,
+            storage_scale=storage_scale(scenario),
+            whole_run=whole_run,
             **Record.surroundings(scenario.plant, times),
         )

@@ -1,14 +1,14 @@
 """What a controller is told of the steps ahead."""
 
 from collections.abc import Callable
-from itertools import pairwise
 
 import numpy as np
 
 from priceflow.controllers.forecast import Forecast, Layout
-from priceflow.plant.scenario import Scenario
+from priceflow.plant.scenario import Scenario, stepped
 from priceflow.simulation.beliefs import Beliefs
 from priceflow.validation.arrays import Array
+from priceflow.validation.streams import Stream
 
 # Forecasts are prepared for up to this many steps at a time, and fewer where that would be this many numbers.
 _BLOCK_STEPS = 512
@@ -34,39 +34,21 @@ class Forecaster:
         self._first = self._stop = 0
         self._errors: dict[int, Array] = {}
 
-    def _papers_rows(self, steps: np.ndarray) -> list[Array]:
-        scenario = self._scenario
-        costs, kinds = scenario.network.costs, scenario.network.kinds
-        intervals = list(pairwise(scenario.times[steps[0] : steps[-1] + 2].tolist()))
-        lengths = np.array([end - start for start, end in intervals])
-        supply = np.array([scenario.supply.integral(a, b) / (b - a) for a, b in intervals])
-        tolls = np.array([self._beliefs.tolls(scenario.tolls.integral(a, b) / (b - a)) for a, b in intervals])
-        limits = costs.lower, costs.upper, *np.where(kinds.junctions, 0.0, [kinds.min, kinds.max])
-        varying = [rows[steps - steps[0]] for rows in (lengths, supply, tolls)]
-        return varying + [np.tile(limit, (len(steps), 1)) for limit in limits]
-
-    def _enforced_rows(self, steps: np.ndarray) -> list[Array]:
-        assert self._scenario.enforced
-        stated, beliefs = self._scenario.enforced.steps, self._beliefs
-        lengths = stated.lengths[steps]
-        supply = stated.supplied[steps] / lengths[:, None]
-        levels = beliefs.limits(stated.lowest[steps], stated.highest[steps], ("min", "max"))
-        return [lengths, supply, beliefs.misjudged_tolls(stated.tolls[steps]), *beliefs.bounds(steps), *levels]
-
     def _prepare(self, first: int) -> None:
         self._first = first
         self._stop = min(first + self._stride, self._steps + 1)
-        steps = np.minimum(np.arange(first, self._stop + self._count), self._steps - 1)
-        rows = self._enforced_rows(steps) if self._scenario.enforced else self._papers_rows(steps)
-        lengths, self._true_supply, tolls, lower, upper, lowest, highest = rows
-        kept = self._scenario.plant.reduction.kept
+        rows = np.minimum(np.arange(first, self._stop + self._count), self._steps - 1)
+        steps = self._beliefs.steps(rows)
+        self._true_supply = steps.supplied / steps.lengths[:, None]
         supply = self._reduced(self._true_supply)
-        self._block = np.column_stack([lengths, supply, tolls, lower, upper, lowest[:, kept], highest[:, kept]])
+        shown = steps.at_nodes(self._scenario.plant.reduction.kept)
+        limits = shown.lower, shown.upper, shown.lowest, shown.highest
+        self._block = np.column_stack([shown.lengths, supply, shown.tolls, *limits])
 
     def _reduced(self, supply: Array) -> Array:
         """A reservoir takes up the supply's sum. With stores alone, that is for the controller to plan."""
         reduction = self._scenario.plant.reduction
-        if not reduction.whole.kinds.absorbing and not self._scenario.enforced:
+        if stepped(self._scenario).must_balance:
             return supply - supply.mean(axis=1, keepdims=True)
         return supply if reduction.ground is None else reduction.supply(supply)
 
@@ -79,7 +61,7 @@ class Forecaster:
         if step not in self._errors:
             scenario = self._scenario
             disturbances = scenario.disturbances
-            rng = np.random.default_rng([disturbances.seed, 8, step])
+            rng = Stream.FORECAST_DRIFT.generator(disturbances.seed, step)
             surprises = rng.standard_normal((self._count, len(scenario.network.nodes)))
             self._errors[step] = disturbances.forecast_drift * np.sqrt(scenario.step) * surprises.cumsum(axis=0)
         return self._errors[step]

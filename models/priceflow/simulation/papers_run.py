@@ -5,10 +5,10 @@ from typing import TYPE_CHECKING
 
 import numpy as np
 
+from priceflow.plant.papers import PapersPlant
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.recorder import Listener, Recorder
 from priceflow.simulation.trajectory import Effort, Trajectory
-from priceflow.truth.feasibility import forced_lines
 from priceflow.validation.arrays import Array, Indices
 
 if TYPE_CHECKING:
@@ -18,9 +18,9 @@ if TYPE_CHECKING:
 class PapersRun:
     """`storage` holds the levels at the output step `step`, and `flows` what was last commanded."""
 
-    def __init__(self, scenario: Scenario, keep: Indices) -> None:
+    def __init__(self, scenario: Scenario, plant: PapersPlant, keep: Indices) -> None:
         self._scenario = scenario
-        self._recorder = Recorder(scenario, keep)
+        self._recorder = Recorder(scenario, plant, keep)
         self._prices: Array | None = None
         self.step = 0
         self.storage = scenario.storage
@@ -38,7 +38,7 @@ class PapersRun:
     @property
     def cost(self) -> float:
         self.settle()
-        return self._recorder.account.total(self._scenario.derive(forced_lines))
+        return self._recorder.cost()
 
     def attach(self, begin: Callable[[Listener], "Integration"]) -> None:
         self.settle()

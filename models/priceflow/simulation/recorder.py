@@ -10,10 +10,11 @@ import numpy as np
 
 from priceflow.plant.account import Account
 from priceflow.plant.curve import gauss
+from priceflow.plant.papers import PapersPlant
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
-from priceflow.simulation.trajectory import Effort, Trajectory, WholeRun
+from priceflow.simulation.trajectory import Effort, Trajectory, WholeRun, storage_scale
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import Diverged, RunError
 
@@ -25,9 +26,11 @@ class Listener(Protocol):
     """What is told of a continuous law's run, in arrays with a row for each time.
 
     With `by_step`, it hears of all of a step before the next begins, and in pieces that straddle no output step.
+    With `resets_levels`, the integration stops at the end of each step, and waits to resume from other levels.
     """
 
     by_step: bool
+    resets_levels: bool
 
     def record(self, first: int, storage: Array, flows: Array, prices: Array | None) -> None: ...
 
@@ -73,8 +76,11 @@ class Recorder:
     `seconds` is the time spent on bookkeeping, which is no part of the run's.
     """
 
-    def __init__(self, scenario: Scenario, keep: Indices) -> None:
+    resets_levels = False
+
+    def __init__(self, scenario: Scenario, plant: PapersPlant, keep: Indices) -> None:
         kinds = scenario.network.kinds
+        self._stepped = plant
         self._scenario = scenario
         self._keep = keep
         self._columns: dict[str, Array] = {}
@@ -84,7 +90,7 @@ class Recorder:
         self._levels_matter = bool(kinds.limited.any() or kinds.junctions.any())
         self._guard = Guard(scenario)
         self._storage_excess = np.zeros(len(scenario.storage))
-        self.account = Account(scenario)
+        self.account = Account(scenario.plant, plant.periods)
         self.by_step = len(self.account.times) > 2
         self.seconds = 0.0
 
@@ -168,6 +174,10 @@ class Recorder:
             times = (starts + widths * np.linspace(0, 1, 33)).ravel()
             self._watch_levels(times, storage(times))
 
+    def cost(self) -> float:
+        """What has been paid so far."""
+        return self.account.total(self._stepped.forced_lines)
+
     def trajectory(self, step: int, effort: Effort) -> Trajectory:
         """The run up to the output step `step`. Before the last one, it has no integral error."""
         scenario = self._scenario
@@ -175,10 +185,9 @@ class Recorder:
         times = scenario.times[self._keep[:count]]
         columns = {key: values[:count] for key, values in self._columns.items()}
         finished = step == len(scenario.times) - 1
-        account = self.account
-        if not finished:  # the run goes on, and writes to both again
+        if not finished:  # the run goes on, and writes to them again
             columns = deepcopy(columns)
-            account = deepcopy(account, {id(scenario.plant): scenario.plant})
+        why_infinite = self.account.why_infinite(self._stepped.forced_lines)
         return Trajectory(
             network=scenario.network,
             times=times,
@@ -192,6 +201,9 @@ class Recorder:
             storage_range=self._storage_range.copy(),
             storage_excess=self._storage_excess if scenario.store_limits.moving else None,
             bill=self.account.bill,
-            whole_run=WholeRun(scenario, account, self._history if finished else None),
+            total_cost=self.cost(),
+            turnover=self._stepped.turnover if scenario.network.kinds.rigid.any() else None,
+            storage_scale=storage_scale(scenario),
+            whole_run=WholeRun(scenario, self._history if finished else None, (why_infinite,) if why_infinite else ()),
             **Record.surroundings(scenario.plant, times),
         )

@@ -26,11 +26,9 @@ _PROGRESS_REPORTS = 100
 def _explained(error: Diverged, scenario: Scenario, controller: Controller, time: float) -> Exception:
     """Why a run diverged in the step from `time`, if the capacities are the cause."""
     reduction = scenario.plant.reduction
-    network = reduction.network
-    if scenario.enforced:
-        beliefs = Beliefs(scenario, follows_bounds=True)
-        beliefs.reach(int(scenario.times.searchsorted(time)))
-        network = beliefs.model.network
+    beliefs = Beliefs(scenario, follows_bounds=True)
+    beliefs.reach(int(scenario.times.searchsorted(time)))
+    network = beliefs.model.network
     if has_unlimited_tree(network):
         return error
     if scenario.has_limits:

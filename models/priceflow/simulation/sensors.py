@@ -15,12 +15,13 @@ from priceflow.controllers.interface import (
     Measurements,
     declared_measures,
 )
-from priceflow.plant.scenario import Scenario
+from priceflow.plant.scenario import Scenario, stepped
 from priceflow.simulation.beliefs import Beliefs
 from priceflow.simulation.forecasts import Forecaster
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, positive_number
 from priceflow.validation.errors import InputError, NotApplicable
+from priceflow.validation.streams import Stream
 
 _SUPPLIES = ("supply", "supply_rate")
 
@@ -69,7 +70,7 @@ class Sensors:
         self._signals = [name for name in MEASURABLE if name in self.declared - {"forecast", "frequencies"}]
         self._scenario = scenario
         self._reduction = scenario.plant.reduction
-        self._must_balance = not (scenario.network.kinds.absorbing or scenario.enforced)
+        self._must_balance = stepped(scenario).must_balance
         self._frequencies = None
         if "frequencies" in self.declared:
             frequencies = scenario.supply.frequencies()
@@ -108,7 +109,7 @@ class Sensors:
         """There is a random stream for each quantity and step, so every controller meets the same noise."""
         disturbances = self._scenario.disturbances
         stream = MEASURABLE.index("storage" if quantity == "levels" else quantity)
-        noise = disturbances.noise * np.random.default_rng([disturbances.seed, 5, stream, step]).standard_normal(size)
+        noise = disturbances.noise * Stream.NOISE.generator(disturbances.seed, stream, step).standard_normal(size)
         return noise - noise.mean() if quantity in _SUPPLIES and self._must_balance else noise
 
     def sample(self, quantity: str, step: int, truth: Array) -> Array:

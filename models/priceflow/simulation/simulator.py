@@ -11,7 +11,9 @@ import numpy as np
 
 from priceflow.controllers.interface import ContinuousController, Measurements, declared_measures
 from priceflow.controllers.model import Model
-from priceflow.plant.scenario import Scenario
+from priceflow.plant.enforced import EnforcedPlant
+from priceflow.plant.papers import PapersPlant
+from priceflow.plant.scenario import Scenario, stepped
 from priceflow.simulation.enforced_run import EnforcedRun
 from priceflow.simulation.papers_run import PapersRun
 from priceflow.simulation.sensors import Needs, Sensors
@@ -21,6 +23,7 @@ from priceflow.validation.errors import InputError, RunError
 from priceflow.validation.labels import Names, is_pandas
 
 DEFAULT_TOLERANCE = 1e-9
+_RUNS: dict[type, Any] = {PapersPlant: PapersRun, EnforcedPlant: EnforcedRun}
 
 
 def _vector(values: Any, names: Names, what: str) -> Array:
@@ -73,7 +76,8 @@ class Simulator:
 
     def _restart(self) -> None:
         scenario = self.scenario
-        self._run = EnforcedRun(scenario, self._keep) if scenario.enforced else PapersRun(scenario, self._keep)
+        plant = stepped(scenario)
+        self._run: PapersRun | EnforcedRun = _RUNS[type(plant)](scenario, plant, self._keep)
         began = perf_counter()
         self._sensors = Sensors(scenario, self._needs)
         self._setup_seconds = perf_counter() - began
@@ -208,7 +212,7 @@ class Simulator:
     def __copy__(self) -> "Simulator":
         """A run that goes on independently. Only the scenario is shared."""
         scenario = self.scenario
-        shared = scenario, scenario.plant, scenario.plant.reduction, scenario.enforced
+        shared = scenario, scenario.plant, scenario.plant.reduction, stepped(scenario)
         return copy.deepcopy(self, {id(part): part for part in shared})
 
     def _measure(self) -> Measurements:

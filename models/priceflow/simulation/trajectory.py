@@ -2,16 +2,17 @@
 
 import copy
 import math
+from collections.abc import Callable
 from dataclasses import KW_ONLY, dataclass, field
+from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priceflow.plant.account import Account
+from priceflow.plant.curve import Curve
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
-from priceflow.truth.feasibility import forced_lines
 from priceflow.truth.optimum_curve import optimum_curve
 from priceflow.validation.arrays import Array
 
@@ -35,57 +36,44 @@ class Effort:
 
 @dataclass(frozen=True, eq=False)
 class WholeRun:
-    """What a run leaves behind for the scores that cover all of its time. An unfinished one has no `history`.
+    """What a run leaves behind for the scores that cover all of its time.
 
-    The enforced plant needs no `account`, and has the sums of all shortages and spills instead.
+    Only a finished run with an optimum to track has a `history`. `unmet` and `spilled` are sums over all steps.
     """
 
     scenario: Scenario
-    account: Account | None
     history: FlowHistory | None
-    unmet: float | None = None
-    spilled: float | None = None
+    notes: tuple[str, ...] = ()
+    unmet: float = 0.0
+    spilled: float = 0.0
 
-    def total_cost(self) -> float | None:
-        return None if self.account is None else self.account.total(self.scenario.derive(forced_lines))
-
-    def integral_error(self) -> float | None:
-        if self.history is None or not self.history.wanted:
-            return None
-        optimum = self.scenario.derive(optimum_curve)
-        if optimum is None:
+    def integral_error(self, solve_curve: Callable[[], Curve | None]) -> float | None:
+        """The distance of the flows from the optimum's curve, which is asked for only if there is a history."""
+        if self.history is None or not self.history.wanted or (optimum := solve_curve()) is None:
             return None
         return math.sqrt(self.history.squared_distance(optimum) / (optimum.energy or self.scenario.horizon))
 
-    def turnover(self) -> float | None:
-        scenario = self.scenario
-        wanted = scenario.enforced or scenario.network.kinds.rigid.any()
-        return scenario.plant.total_demand(scenario.times) if wanted else None
 
-    def storage_scale(self) -> float:
-        scenario = self.scenario
-        initial_spread = float(np.ptp(scenario.plant.reduction.excess(scenario.storage)))
-        # A level start has no spread to compare with.
-        return max(initial_spread, scenario.supply.size() * scenario.horizon / 20)
+def storage_scale(scenario: Scenario) -> float:
+    """What the final spread of the storage is compared with. A level start has no spread of its own to offer."""
+    initial_spread = float(np.ptp(scenario.plant.reduction.excess(scenario.storage)))
+    return max(initial_spread, scenario.supply.size() * scenario.horizon / 20)
 
 
-class _OnDemand:
-    """A field that, unless it is given, is computed on first use by the method of `WholeRun` with the same name."""
-
-    def __set_name__(self, owner: type, name: str) -> None:
-        self._name = name
+class _IntegralError:
+    """The one field of a trajectory that needs an optimum. Unless it is given, its first use solves for that."""
 
     def __set__(self, trajectory: Any, value: float | None) -> None:
         if value is not None:
-            vars(trajectory)[self._name] = value
+            vars(trajectory)["integral_error"] = value
 
     def __get__(self, trajectory: Any, owner: type | None = None) -> float | None:
         if trajectory is None:
             return None  # the field's default
-        known = vars(trajectory)
-        if self._name not in known and trajectory.whole_run is not None:
-            known[self._name] = getattr(trajectory.whole_run, self._name)()
-        return known.get(self._name)
+        known, run = vars(trajectory), trajectory.whole_run
+        if "integral_error" not in known and run is not None:
+            known["integral_error"] = run.integral_error(partial(optimum_curve, run.scenario))
+        return known.get("integral_error")
 
 
 @dataclass(frozen=True, eq=False)
@@ -101,8 +89,8 @@ class Trajectory(Record):
         total_cost: What the whole run cost. If that is infinite, `notes` says why.
         bill: The money in that cost: the tolls, and what the reservoirs charge.
         turnover: The run's total demand, if the network has junctions or the plant is enforced.
-        integral_error: The distance of the flows from the optimum over the whole run. The first use solves for that
-            optimum. It is None if some time has none.
+        integral_error: The distance of the flows from the optimum over the whole run, or None if some time has
+            none. Reading it solves for that optimum. `score` gives the same number, and solves once for all runs.
         storage_scale: What the final spread of the storage is compared with. It is the initial spread, but at least
             peak supply × horizon / 20.
         storage_excess: How far each node went past its limits, where those move in time.
@@ -112,23 +100,21 @@ class Trajectory(Record):
     flow_range: Array
     effort: Effort
     storage_range: Array | None = None
-    total_cost: _OnDemand = _OnDemand()
-    turnover: _OnDemand = _OnDemand()
-    integral_error: _OnDemand = _OnDemand()
-    storage_scale: _OnDemand = _OnDemand()
+    total_cost: float | None = None
+    turnover: float | None = None
+    integral_error: _IntegralError = _IntegralError()
+    storage_scale: float | None = None
     _: KW_ONLY
     storage_excess: Array | None = None
     whole_run: WholeRun | None = field(default=None, repr=False)
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Why the total cost is infinite, if it is."""
-        if self.whole_run is None or self.whole_run.account is None or self.total_cost != math.inf:
-            return ()
-        return (self.whole_run.account.why_infinite(self.whole_run.scenario.derive(forced_lines)),)
+        """What a reader of the run's numbers should know, such as why the total cost is infinite."""
+        return self.whole_run.notes if self.whole_run else ()
 
     def with_effort(self, effort: Effort) -> "Trajectory":
-        """A copy with another effort. `dataclasses.replace` would compute every field that waits for its first use."""
+        """A copy with another effort. `dataclasses.replace` would solve for the integral error."""
         other = copy.copy(self)
         vars(other)["effort"] = effort
         return other
@@ -137,6 +123,5 @@ class Trajectory(Record):
         """Draw the flows, the storage and any tariff against time. With `truth`, add the optimum and the error."""
         from priceflow.plotting.run import plot_run
 
-        return plot_run(
-            self, truth, held=(self.held_flows is not None or self.limits is not None) and len(self.times) <= 400
-        )
+        held = self.held_flows is not None or self.limits is not None
+        return plot_run(self, truth, held=held and len(self.times) <= 400)

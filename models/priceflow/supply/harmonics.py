@@ -13,6 +13,7 @@ from priceflow.validation import limits
 from priceflow.validation.arrays import Array, Indices, as_floats, first_true, whole_number
 from priceflow.validation.errors import InputError
 from priceflow.validation.labels import Names, is_pandas
+from priceflow.validation.streams import Stream
 
 _BALANCE = 5e-6  # of Σ|amplitude|: amplitudes and phases printed to six digits pass
 
@@ -113,7 +114,7 @@ class Harmonics(Supply):
         Returns:
             The supply.
         """
-        rng = np.random.default_rng([whole_number(seed, "seed"), 1])
+        rng = Stream.HARMONICS.generator(whole_number(seed, "seed"))
         omega = as_floats(list(frequencies), "frequencies")
         shape = len(network.nodes), len(omega)
         phasors = amplitude * rng.uniform(size=shape) * np.exp(2j * np.pi * rng.uniform(size=shape))

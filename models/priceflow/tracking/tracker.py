@@ -10,7 +10,7 @@ from priceflow.network.graph import Network
 from priceflow.network.one_way import finite_prices
 from priceflow.network.reduction import ROUNDING, Reduction
 from priceflow.network.solution import Solution
-from priceflow.network.units import Units
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array, positive_number, whole_number
 from priceflow.validation.errors import InfeasibleError, InputError, RunError
 
@@ -18,12 +18,15 @@ from priceflow.validation.errors import InfeasibleError, InputError, RunError
 # A correction must shrink the imbalance to this share, or Newton's method takes over.
 _CONTRACTION = 0.5
 # A factor is made for the prices expected after this share of the last factor's life, of at most _LIFE steps.
-_AHEAD, _LIFE = 0.4, 24
+_AHEAD = 0.4
+_LIFE = 24
 # With at most this share of the nodes above the tolerance, relaxing them beats another solve.
 _FEW = 0.03
 _NEWTON_LIMIT = 200
 # When some edge's H changes by this factor in a step, an old factor and predicted prices are poor guides.
-_ROUGH, _ROUGH_LIMIT = 1.3, 10
+_ROUGH = 1.3
+# Newton's method on flows and prices together then gets this many solves.
+_ROUGH_LIMIT = 10
 
 
 class Tracker:
@@ -61,7 +64,9 @@ class Tracker:
         self._unlimited = has_unlimited_tree(network)
         self._dual = Dual(network)
         self._predictor = Predictor(np.zeros(self._shape), len(network.edges))
-        self._flows = Predictor(np.zeros(len(network.edges) * self._dual.inverts), len(network.edges))
+        # Flows are predicted only where g has no closed form.
+        predicted_flows = len(network.edges) if self._dual.inverts else 0
+        self._flows = Predictor(np.zeros(predicted_flows), len(network.edges))
         self._rough = False
         self._update_cost = self._dual.solver.update_cost
         # Steps served by the present factor, and the solves that they took.
@@ -114,18 +119,19 @@ class Tracker:
             dual.changed_weights(_ROUGH)
             dual.aim_through_old_factor(np.inf, 1)
         type(self._predictor)(prices, 1).accept(dual.differences)
-        dual.solver.factorisations = dual.evaluations = 0
+        dual.solver.factorisations = 0
+        dual.evaluations = 0
 
     def _accept_supply(self, supply: Any) -> float:
         """Check the supply and hand it to the dual. Returns its mean."""
-        flags = supply.flags if type(supply) is np.ndarray else None
-        if not (flags and flags.carray and supply.dtype == np.float64 and supply.shape == self._shape):
+        is_plain_array = type(supply) is np.ndarray and supply.flags.carray and supply.dtype == np.float64
+        if not (is_plain_array and supply.shape == self._shape):
             if supply is None:
                 raise InputError("the supply is None")
             supply = self._network.node_values(supply, "the supply")
         total, size = self._dual.take_supply(supply)
         if not size < np.inf:
-            self._network.node_values(supply, "the supply")
+            self._network.node_values(supply, "the supply")  # this names a node whose value is not finite
             raise InputError("the supply is not finite: its sum overflows")
         mean = total / self._shape[0]
         if abs(total) > self.tolerance + ROUNDING * size or abs(mean) > self.tolerance / 2:
@@ -150,13 +156,17 @@ class Tracker:
         """
         budget = self._budget if max_iterations is None else whole_number(max_iterations, "max_iterations")
         reduction = self._reduction
-        tariff = None if tolls is None else self._reduction.given_tariff(tolls)
-        self._costs = self._network.costs if tariff is None else self._network.costs.with_tolls(reduction.tolls(tariff))
+        tariff = None
+        self._costs = self._network.costs
+        if tolls is not None:
+            tariff = reduction.given_tariff(tolls)
+            self._costs = self._costs.with_tolls(reduction.tolls(tariff))
         self._dual.take_tolls(self._costs.tolls)
         if reduction.plain and not self._open_ended:
             return self._follow(supply, budget)
         with np.errstate(all="ignore"):
-            solution = self._follow(supply if reduction.plain else reduction.given_supply(supply), budget)
+            balanced = supply if reduction.plain else reduction.given_supply(supply)
+            solution = self._follow(balanced, budget)
         return replace(solution, prices=reduction.prices(solution.prices, tariff))
 
     def _follow(self, supply: Any, budget: float) -> Solution:
@@ -170,26 +180,8 @@ class Tracker:
         else:
             dual.evaluate(prices)
         if dual.above and not self._correct(prices, budget):
-            try:
-                with np.errstate(all="ignore"):
-                    self._newton(prices, supply, budget)
-                if dual.above:  # out of budget and far from the optimum: not a path to extrapolate
-                    self._require_feasible(supply, prices)
-                    self._predictor.limit_order(1)
-                    self._due = True
-            except BaseException:
-                prices[:] = 0.0
-                self._due = True
-                self._rough = False
-                raise
-        self._age = self._age + 1
-        self._spent = self._spent + self._iterations
-        # Refactorise once a step costs more than the average since the last factorisation, its cost included.
-        self._due |= self._iterations * self._age > self._update_cost + self._spent
-        if dual.above:
-            # Short of solves, only a fresh factor and a low order keep the extrapolated error from growing.
-            self._due |= self._age > self._update_cost
-            self._predictor.limit_order(3)
+            self._recover(prices, supply, budget)
+        self._plan_next_factor()
         self._predictor.accept(dual.differences)
         if dual.inverts:
             self._rough = dual.changed_weights(_ROUGH) > 0
@@ -197,6 +189,32 @@ class Tracker:
             self._flows.accept(dual.flows)
         flows, centred, residual = dual.hand_back(prices, mean)
         return Solution(flows, centred, residual, self._iterations, residual <= self.tolerance)
+
+    def _recover(self, prices: Array, supply: Any, budget: float) -> None:
+        """Turn to Newton's method. If that raises, the next step starts afresh."""
+        try:
+            with np.errstate(all="ignore"):
+                self._newton(prices, supply, budget)
+            if self._dual.above:  # out of budget and far from the optimum: not a path to extrapolate
+                self._require_feasible(supply, prices)
+                self._predictor.limit_order(1)
+                self._due = True
+        except BaseException:
+            prices[:] = 0.0
+            self._due = True
+            self._rough = False
+            raise
+
+    def _plan_next_factor(self) -> None:
+        """Factorise again once a step costs more than the average since the last factorisation, its cost included."""
+        self._age += 1
+        self._spent += self._iterations
+        if self._iterations * self._age > self._update_cost + self._spent:
+            self._due = True
+        if self._dual.above:
+            # Short of solves, only a fresh factor and a low order keep the extrapolated error from growing.
+            self._due |= self._age > self._update_cost
+            self._predictor.limit_order(3)
 
     def _approach(self, prices: Array, budget: float) -> None:
         """Newton's method on flows and prices together, from predicted flows.
@@ -207,10 +225,13 @@ class Tracker:
         start = prices.copy()
         dual.expect(self._flows.predict())
         dual.evaluate(prices, roughly=True)
-        first = dual.norm
-        while dual.above and dual.norm < 10 * first and self._iterations < min(budget, _ROUGH_LIMIT):
+        first_norm = dual.norm
+        most_solves = min(budget, _ROUGH_LIMIT)
+        while dual.above and dual.norm < 10 * first_norm and self._iterations < most_solves:
             accuracy = self._accuracy(0.05)
-            if not (self._iterations and dual.aim_through_old_factor(accuracy, int(2 * self._update_cost))):
+            # The first solve factorises. Later ones do so only if the old factor does not serve.
+            aimed = self._iterations > 0 and dual.aim_through_old_factor(accuracy, int(2 * self._update_cost))
+            if not aimed:
                 self._refresh()
                 dual.aim(accuracy)
             self._iterations += 1
@@ -218,7 +239,7 @@ class Tracker:
             if 0 < dual.above <= _FEW * self._shape[0]:
                 dual.aim_locally()
                 dual.evaluate(prices, 1.0, roughly=True)
-        if not dual.norm < first and dual.above:
+        if not dual.norm < first_norm and dual.above:
             prices[:] = start
         dual.evaluate(prices)
 
@@ -277,7 +298,9 @@ class Tracker:
         start = prices.copy()
         before = dual.norm
         descent = float(dual.direction @ dual.imbalance)
-        low, high, length = 0.0, 1.0, 1.0
+        too_short = 0.0
+        too_long = 1.0
+        length = 1.0
         for _ in range(100):
             prices[:] = start
             dual.evaluate(prices, length)
@@ -287,16 +310,18 @@ class Tracker:
                     return
                 length /= 2
                 continue
-            if (length == 1 and (dual.norm < before / 2 or slope >= 0)) or 0 <= slope <= descent / 2:
+            whole_step_serves = length == 1 and (dual.norm < before / 2 or slope >= 0)
+            near_minimum = 0 <= slope <= descent / 2
+            if whole_step_serves or near_minimum:
                 return
             if slope > 0:
-                low = length
+                too_short = length
             else:
-                high = length
-            shrinkage = 2 if high > 0.2 else 10
-            length = (low + high) / 2 if low else high / shrinkage
+                too_long = length
+            shrinkage = 2 if too_long > 0.2 else 10
+            length = (too_short + too_long) / 2 if too_short else too_long / shrinkage
         prices[:] = start
-        dual.evaluate(prices, low)
+        dual.evaluate(prices, too_short)
 
     def _require_feasible(self, supply: Any, prices: Array | None) -> None:
         """Prices that run away split the nodes along an overloaded cut. Without them, the LP decides."""
@@ -321,12 +346,14 @@ class Tracker:
 
     def _newton(self, prices: Array, supply: Any, budget: float) -> None:
         """Damped Newton, which converges from anywhere if the supply is feasible."""
-        dual, best = self._dual, np.inf
+        dual = self._dual
+        best_residual = np.inf
         for restart in (False, True):
             if restart or not dual.norm < np.inf:
                 prices[dual.solver.position] = self._neutral_prices(supply)
                 dual.evaluate(prices)
-            least, stalled = np.inf, 0
+            least_norm = np.inf
+            stalled = 0
             for _ in range(_NEWTON_LIMIT):
                 if not dual.above or self._iterations >= budget:
                     return
@@ -340,14 +367,14 @@ class Tracker:
                     return
                 # Far from the optimum the imbalance may rise while the dual falls. Only tiny steps mean rounding.
                 tiny = np.abs(dual.direction).max() <= 1e-9 * np.abs(prices).max()
-                stalled = stalled + 1 if tiny and dual.norm >= least else 0
-                least = min(least, dual.norm)
-                best = min(best, float(np.abs(dual.imbalance).max()))
+                stalled = stalled + 1 if tiny and dual.norm >= least_norm else 0
+                least_norm = min(least_norm, dual.norm)
+                best_residual = min(best_residual, float(np.abs(dual.imbalance).max()))
                 if stalled > 8 or not dual.norm < np.inf:
                     break
         self._require_feasible(supply, None)
         raise RunError(
-            f"the tracker stalls at a residual of {best:.3g}, above its tolerance of {self.tolerance:g}. "
+            f"the tracker stalls at a residual of {best_residual:.3g}, above its tolerance of {self.tolerance:g}. "
             "If that is the rounding error at this scale of flows and prices, raise the tolerance"
         )
 
@@ -357,7 +384,9 @@ def optimal_prices(network: Network, supply: Array) -> Array:
     supply = supply - supply.mean()
     bounds = np.abs([network.costs.lower, network.costs.upper])
     # A supply that starts from zero may be mere rounding, finer than g resolves within its bounds.
-    unit = max(Units.of(network, float(np.abs(supply).max())).flow, 1e-7 * bounds[np.isfinite(bounds)].max(initial=0))
+    widest_bound = bounds[np.isfinite(bounds)].max(initial=0)
+    typical_flow = Units.of(network, float(np.abs(supply).max())).flow
+    unit = max(typical_flow, 1e-7 * widest_bound)
     tracker = Tracker(network, 1e-7 * unit)
     tracker.step(supply)
     # Where they can be had, four more digits keep this error below an integrator's.

@@ -3,7 +3,8 @@
 The names here are what the benchmark package may use.
 """
 
-from priceflow.truth.backends import backend_name
+from priceflow.solvers.backends import backend_name
 from priceflow.truth.optimum import solve_at
+from priceflow.truth.references import References
 
-__all__ = ["backend_name", "solve_at"]
+__all__ = ["References", "backend_name", "solve_at"]

@@ -12,13 +12,12 @@ import numpy as np
 from priceflow.network.cuts import Bottleneck, has_unlimited_tree
 from priceflow.plant.plant import Plant
 from priceflow.plant.record import Imbalance
-from priceflow.plant.scenario import Scenario
+from priceflow.plant.scenario import Scenario, stepped
+from priceflow.solvers.feasibility import require_minimum
 from priceflow.supply.base import Supply
 from priceflow.supply.exosystem import Exosystem
-from priceflow.truth.enforced_horizon import EnforcedHorizon
-from priceflow.truth.enforced_plan import least_imbalances
-from priceflow.truth.feasibility import require_minimum
-from priceflow.truth.reserves import Shortfall, require_plan, require_plannable, shortfall
+from priceflow.truth.imbalances import least_imbalances
+from priceflow.truth.reserves import Shortfall, require_plan, shortfall
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import InputError, RunError
 
@@ -160,9 +159,10 @@ def _assumptions(scenario: Scenario, *, overloaded: bool, unlimited: bool) -> tu
 
 
 def _check_enforced(scenario: Scenario) -> CheckReport:
-    require_plannable(scenario)
-    horizon = EnforcedHorizon.whole(scenario)
-    unavoidable = tuple(least_imbalances(horizon, scenario.times, scenario.units.flow))
+    plant = stepped(scenario)
+    plant.require_plannable()
+    horizon = plant.horizon()
+    unavoidable = tuple(least_imbalances(horizon, scenario.times))
     short = None
     if unavoidable:
         first = unavoidable[0]
@@ -173,7 +173,7 @@ def _check_enforced(scenario: Scenario) -> CheckReport:
         require_minimum(horizon)
     except RunError as error:
         no_plan = str(error)
-    unlimited = has_unlimited_tree(horizon.network, horizon.open_times.min(axis=0) > 0)
+    unlimited = has_unlimited_tree(horizon.network, horizon.steps.open_times.min(axis=0) > 0)
     return CheckReport(
         assumptions=_assumptions(scenario, overloaded=bool(unavoidable), unlimited=unlimited),
         peak=Bottleneck(),

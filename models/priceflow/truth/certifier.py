@@ -11,13 +11,13 @@ from priceflow.network.graph import Network
 from priceflow.network.one_way import finite_prices
 from priceflow.network.reduction import Reduction
 from priceflow.network.solution import Solution
-from priceflow.network.units import Units
 from priceflow.plant.instant import Instant
+from priceflow.problem.flow import Problem
+from priceflow.solvers.certificate import KKT_TOLERANCE, Candidate, kkt_residual
+from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.polish import polish
+from priceflow.solvers.units import Units
 from priceflow.tracking.tracker import Tracker
-from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual
-from priceflow.truth.polish import polish
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import IpoptSolver
 from priceflow.validation.errors import InfeasibleError, InputError, RunError, unknown
 
 METHODS = ("auto", "ipopt", "tracker")

@@ -1,4 +1,4 @@
-"""The certified optimum of the horizon problem on the paper's plant."""
+"""The certified optimum of a horizon problem."""
 
 from dataclasses import dataclass
 
@@ -6,30 +6,30 @@ import numpy as np
 from scipy import sparse
 
 from priceflow.network.graph import components
-from priceflow.network.units import Units
-from priceflow.truth.feasibility import Forced, Operation, any_operation, require_minimum
-from priceflow.truth.horizon import Horizon
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import IpoptSolver
+from priceflow.problem.expansion import Operation, state
+from priceflow.problem.flow import Problem
+from priceflow.problem.horizon import Horizon
+from priceflow.solvers.certified import certified_optimum
+from priceflow.solvers.feasibility import Forced, any_operation, require_minimum
+from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import RunError
+from priceflow.validation.errors import InfeasibleError, RunError
 
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """A row for each step: the `prices` of the nodes, and a mask of the lines that are `forced` onto a bound."""
+    """A row for each step: the `prices` of the nodes, and a mask of the lines that are `forced` onto a bound.
+
+    Where lines may be forced, what they pay is for the plant's account to say. There is then no `cost`.
+    """
 
     operation: Operation
     prices: Array
     forced: np.ndarray
     residual: float
-
-
-def horizon_units(horizon: Horizon, supply_size: float) -> Units:
-    """The scales of flow and price, under the dearest tariff."""
-    network = horizon.network
-    dearest = np.abs(horizon.tolls - network.costs.all_tolls).max(axis=0)
-    return Units.of(network.with_tolls(dearest), supply_size)
+    iterations: int = 0
+    cost: float | None = None
 
 
 def _joined_prices(problem: Problem, free: np.ndarray, forced: Forced, prices: Array) -> Array:
@@ -61,16 +61,15 @@ def _joined_prices(problem: Problem, free: np.ndarray, forced: Forced, prices: A
     return prices + scale * result.x[parts]
 
 
-def cheapest(horizon: Horizon, supply_size: float) -> Optimum | None:
-    """None if the problem has no solution. Forced variables are fixed, so that the rest has a solution inside."""
+def _within_limits(horizon: Horizon, units: Units) -> Optimum:
+    """Forced variables are fixed, so that the rest has a solution inside its bounds."""
     feasible = any_operation(horizon)
     if feasible is None:
-        return None
+        raise InfeasibleError("no flows keep the limits")
     if horizon.network.costs.open_ended.any():
         require_minimum(horizon)
-    expansion = horizon.expansion()
-    problem, supply = expansion.state(horizon)
-    x = feasible.variables(expansion)
+    expansion, problem, supply = state(horizon)
+    x = expansion.variables(feasible)
     forced = Forced.of(problem, supply, x)
     free = (problem.weights > 0) & ~forced.mask
     fixed = np.select([forced.low, forced.high], [problem.lower, problem.upper], 0.0)
@@ -78,14 +77,32 @@ def cheapest(horizon: Horizon, supply_size: float) -> Optimum | None:
     prices = np.zeros(problem.size)
     residual = 0.0
     if free[expansion.flows].any():
-        units = horizon_units(horizon, supply_size)
         solver = IpoptSolver(problem.keeping(free), units)
+        supply_size = float(np.abs(horizon.steps.supplied).max()) / expansion.unit
         found, residual = solver.certified(problem.imbalance(fixed, supply), supply_size or units.flow)
         x[free] = found.flows
         prices = found.prices
     prices = _joined_prices(problem, free, forced, prices)[expansion.copies]
     if not horizon.kinds.reservoirs.any():
         prices -= prices.mean()
-    return Optimum(
-        Operation.of(horizon, expansion, x), prices, expansion.by_step(forced.mask, expansion.flows), residual
-    )
+    return Optimum(expansion.operation(x), prices, expansion.by_step(forced.mask, expansion.flows), residual)
+
+
+def _at_penalties(horizon: Horizon, units: Units, pyomo: bool) -> Optimum:
+    if horizon.network.costs.open_ended.any():
+        require_minimum(horizon)
+    expansion, problem, supply = state(horizon)
+    try:
+        answer, residual = certified_optimum(problem, supply, units, pyomo=pyomo)
+    except RunError:
+        require_minimum(horizon)
+        raise
+    operation = expansion.operation(answer.x)
+    cost = float(expansion.unit * problem.cost_terms(answer.x).sum() + horizon.kinds.price @ horizon.start)
+    never = np.zeros(operation.flows.shape, dtype=bool)
+    return Optimum(operation, answer.prices[expansion.copies], never, residual, answer.iterations, cost)
+
+
+def cheapest(horizon: Horizon, units: Units, *, pyomo: bool = False) -> Optimum:
+    """Raises InfeasibleError if there is no solution. With `pyomo`, Ipopt solves even a linear problem."""
+    return _at_penalties(horizon, units, pyomo) if horizon.penalties else _within_limits(horizon, units)

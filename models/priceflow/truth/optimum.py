@@ -1,7 +1,7 @@
 """The certified optimum at one instant, or at every scored instant of a scenario."""
 
 from collections.abc import Callable
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from time import perf_counter
 from typing import Any
 
@@ -11,12 +11,13 @@ from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
 from priceflow.network.solution import Solution
 from priceflow.plant.instant import Instants
-from priceflow.plant.scenario import Scenario
-from priceflow.truth.backends import backend_name, load_solvers
-from priceflow.truth.certificate import KKT_TOLERANCE
+from priceflow.plant.scenario import Scenario, stepped
+from priceflow.solvers.backends import backend_name, load_solvers
+from priceflow.solvers.certificate import KKT_TOLERANCE
 from priceflow.truth.certifier import Certified, Certifier
 from priceflow.truth.hard_instant import hard_optimum
 from priceflow.truth.plan import Plan, plan
+from priceflow.truth.references import References
 from priceflow.truth.reserves import shortfall
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InfeasibleError, InputError, RunError
@@ -52,11 +53,17 @@ class GroundTruth:
     plan: Plan | None = None
     note: str = ""
     method: str = "ipopt"
+    _references: References | None = field(default=None, kw_only=True, repr=False)
 
     @property
     def certified(self) -> np.ndarray:
         """A mask of the rows whose optimum has passed its certificate."""
         return self.residuals <= KKT_TOLERANCE
+
+
+def references(truth: GroundTruth, scenario: Scenario) -> References:
+    """Those that all the runs of a ground truth share, or new ones if it was not made by `ground_truth`."""
+    return truth._references or References(scenario)  # noqa: SLF001
 
 
 def solve(network: Network, supply: Any, *, tolls: Any = None, method: str = "auto") -> Solution:
@@ -89,14 +96,14 @@ def solve(network: Network, supply: Any, *, tolls: Any = None, method: str = "au
 
 def _optimum_at(scenario: Scenario, certifier: Certifier, time: float) -> Certified:
     plant = scenario.plant
-    if not (scenario.enforced and scenario.enforced.has_hard_bounds):
+    if not stepped(scenario).has_hard_bounds:
         return certifier(plant.instant(time))
-    steps = scenario.enforced.steps
-    k = min(int(scenario.times.searchsorted(time, "right")), len(steps.lengths)) - 1
+    k = min(int(scenario.times.searchsorted(time, "right")), len(scenario.times) - 1) - 1
+    step = stepped(scenario).stated_steps(np.array([k]))
     supply = plant.reduction.supply(plant.supply.value(time))
     tariff = plant.tariff.value(time) if plant.tariff else None
     certifier.used.add("ipopt")
-    return hard_optimum(plant.reduction, supply, plant.working(time), tariff, steps.lower[k], steps.upper[k])
+    return hard_optimum(plant.reduction, supply, plant.working(time), tariff, step.lower[0], step.upper[0])
 
 
 def solve_at(scenario: Scenario, time: float) -> Solution:
@@ -114,7 +121,7 @@ def _with_plan(truth: GroundTruth, scenario: Scenario, infeasible: np.ndarray) -
         return replace(truth, message=truth.message or f"the ground truth failed for the plan: {error}")
     if not infeasible.any() or not (infeasible | truth.certified).all():
         return truth
-    if scenario.enforced and not scenario.enforced.has_unique_optimum:
+    if not stepped(scenario).has_unique_optimum:
         return replace(truth, carried=infeasible)
     if truth.plan is None and not scenario.enforced and (short := shortfall(scenario)):
         return replace(truth, message=f"{truth.message}. The stores cannot carry it through: {short}")
@@ -155,7 +162,7 @@ def ground_truth(
     infeasible = np.zeros(len(times), dtype=bool)
     failures = []
     certifier = Certifier(scenario.plant.reduction, scenario.supply.size(), method, len(times))
-    tracked = scenario.enforced is None or scenario.enforced.has_unique_optimum
+    tracked = stepped(scenario).has_unique_optimum
     infeasible[:] = not tracked
     for row, time in enumerate(times if tracked else ()):
         try:
@@ -171,7 +178,7 @@ def ground_truth(
     message = ""
     if failures:
         message = f"the ground truth failed at {len(failures)} of {len(times)} instants, first at {failures[0]}"
-    truth = GroundTruth(times, flows, prices, residuals, 0.0, backend_name(), message)
+    truth = GroundTruth(times, flows, prices, residuals, 0.0, backend_name(), message, _references=References(scenario))
     if scenario.has_limits:
         truth = _with_plan(truth, scenario, infeasible)
     planner = "highs" if scenario.network.costs.is_linear else "ipopt"

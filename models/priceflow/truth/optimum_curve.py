@@ -6,7 +6,7 @@ import numpy as np
 
 from priceflow.plant.curve import MOST_SOLVES, MOST_VALUES, TERMS, Curve, gauss, is_too_large
 from priceflow.plant.plant import Plant
-from priceflow.plant.scenario import Scenario
+from priceflow.plant.scenario import Scenario, stepped
 from priceflow.truth.certifier import Certifier
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
@@ -26,7 +26,7 @@ def _optimal_flows(plant: Plant, certifier: Certifier, start: float, end: float)
 
 
 def _fit(scenario: Scenario) -> Curve | None:
-    if scenario.enforced and (scenario.enforced.has_hard_bounds or not scenario.enforced.has_unique_optimum):
+    if stepped(scenario).has_hard_bounds or not stepped(scenario).has_unique_optimum:
         return None
     plant = scenario.plant
     waiting = list(pairwise(plant.smooth_cuts.tolist()))[::-1]
@@ -57,7 +57,7 @@ def _fit(scenario: Scenario) -> Curve | None:
 
 
 def optimum_curve(scenario: Scenario) -> Curve | None:
-    """None if some time has no optimum, or if the curve would be too large. Use it through `Scenario.derive`."""
+    """None if some time has no optimum, or if the curve would be too large."""
     try:
         return _fit(scenario)
     except RunError:

@@ -1,24 +1,20 @@
 """The cheapest operation of a plant whose future is known."""
 
-from dataclasses import dataclass, field, replace
+from dataclasses import dataclass, field
 from itertools import pairwise
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from priceflow.plant.account import Account
-from priceflow.plant.enforced import EnforcedPlant
 from priceflow.plant.record import Record
-from priceflow.plant.scenario import Scenario
-from priceflow.truth.backends import backend_name, load_solvers
-from priceflow.truth.cheapest import cheapest, horizon_units
-from priceflow.truth.enforced_plan import constant_levels_cost, enforced_optimum
-from priceflow.truth.feasibility import forced_lines
-from priceflow.truth.horizon import Horizon
-from priceflow.truth.reserves import infeasibility, require_plannable
+from priceflow.plant.scenario import Scenario, stepped
+from priceflow.plant.stepped import Course, SteppedPlant
+from priceflow.solvers.backends import backend_name, load_solvers
+from priceflow.truth.cheapest import Optimum, cheapest
+from priceflow.truth.reserves import infeasibility
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import RunError
+from priceflow.validation.errors import InfeasibleError, RunError
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -67,42 +63,18 @@ class Outcome(NamedTuple):
     levels: Array
 
 
-def _replay(scenario: Scenario, flows: Array) -> tuple[Array, Account]:
-    """The levels at all times under these flows, and what they pay."""
-    account = Account(scenario)
-    storage = [scenario.storage]
-    for row, (start, end) in zip(flows, pairwise(scenario.times.tolist()), strict=True):
-        storage.append(scenario.plant.hold(storage[-1], row, start, end))
-        account.hold(start, end, row)
-    return np.array(storage), account
-
-
-def _by_period(forced: np.ndarray, account: Account) -> np.ndarray:
-    return forced if len(forced) == len(account.times) - 1 else np.atleast_2d(forced.any(axis=0))
-
-
 def without_storage(scenario: Scenario) -> Outcome | None:
-    """The cheapest operation that keeps every store's level constant, or None if the lines cannot do that.
-
-    With no reservoir, the stores still take up the net supply by their shares. Use it through `Scenario.derive`.
-    """
-    if scenario.enforced:
-        return Outcome(constant_levels_cost(scenario), scenario.storage)
-    horizon = Horizon.of(scenario, scenario.times)
-    kinds = horizon.kinds
-    taken_up = np.outer(horizon.supplied.sum(axis=1).cumsum(), kinds.shares * kinds.stores)
-    levels = np.clip(horizon.start + taken_up, horizon.lowest, horizon.highest)
+    """The cheapest operation that keeps every store's level constant, or None if the lines cannot do that."""
+    plant = stepped(scenario)
+    horizon = plant.idle_horizon()
     try:
-        optimum = cheapest(replace(horizon, lowest=levels, highest=levels, end=levels[-1]), scenario.supply.size())
+        optimum = cheapest(horizon, plant.solver_units(horizon))
     except RunError:
         return None
-    if optimum is None:
-        return None
-    storage, account = _replay(scenario, optimum.operation.flows)
-    forced = _by_period(optimum.forced, account)
-    if (always := scenario.derive(forced_lines)) is not None:
-        forced = forced | always
-    return Outcome(account.total(forced), storage[-1])
+    if optimum.cost is not None:
+        return Outcome(optimum.cost, plant.start)
+    course = plant.follow(optimum.operation.flows, optimum.forced)
+    return Outcome(course.cost, course.storage[-1])
 
 
 def _whole_prices(scenario: Scenario, prices: Array) -> Array:
@@ -115,46 +87,22 @@ def _whole_prices(scenario: Scenario, prices: Array) -> Array:
     return np.array([*rows, rows[-1]])
 
 
-def _papers_plan(scenario: Scenario) -> dict[str, Any]:
-    horizon = Horizon.of(scenario, scenario.times)
-    optimum = cheapest(horizon, scenario.supply.size())
-    if optimum is None:
-        raise infeasibility(scenario)
-    flows = optimum.operation.flows
-    storage, account = _replay(scenario, flows)
-    forced = _by_period(optimum.forced, account)
-    scenario.remember(forced_lines, forced)
-    prices = _whole_prices(scenario, optimum.prices)
-    units = horizon_units(horizon, scenario.supply.size())
-    price_spread = float(np.median(np.ptp(prices[:-1], axis=1)))
-    return {
-        "flows": np.vstack([flows, flows[-1:]]),
-        "storage": storage,
-        "prices": prices,
-        "total_cost": account.total(forced),
-        "residual": optimum.residual,
-        "bill": account.bill,
-        "cost_scale": units.flow * max(units.price, price_spread) * scenario.horizon,
-    }
+def _as_planned(plant: SteppedPlant, optimum: Optimum, course: Course) -> Course:
+    """The course with the optimum's own levels, shortages and spills."""
+    kept = plant.plant.reduction.kept
+    storage = np.zeros(course.storage.shape)
+    storage[0] = plant.start
+    storage[1:, kept] = optimum.operation.levels
+    lacking = np.zeros(storage.shape)
+    lacking[:, kept] = np.vstack([optimum.operation.lacking, optimum.operation.misses])
+    return course._replace(storage=storage, lacking=lacking)
 
 
-def _enforced_plan(scenario: Scenario, plant: EnforcedPlant) -> dict[str, Any]:
-    optimum = enforced_optimum(scenario)
-    course = optimum.course
-    lacking = np.vstack([course.lacking, plant.end_misses(course.levels[-1])])
-    return {
-        "flows": np.vstack([course.flows, course.flows[-1:]]),
-        "storage": np.vstack([plant.start, course.levels]),
-        "prices": _whole_prices(scenario, optimum.prices),
-        "total_cost": course.cost,
-        "residual": optimum.residual,
-        "bill": course.bill,
-        "cost_scale": plant.units.flow * plant.units.price * scenario.duration,
-        "shortage": np.maximum(lacking, 0),
-        "spill": np.maximum(-lacking, 0),
-        "limits": (plant.limits.lowest, plant.limits.highest),
-        "lower_bound": not optimum.attained,
-    }
+def _imbalances(plant: SteppedPlant, course: Course) -> dict[str, Any]:
+    if course.lacking is None:
+        return {}
+    limits = plant.limits.lowest, plant.limits.highest
+    return {"shortage": np.maximum(course.lacking, 0), "spill": np.maximum(-course.lacking, 0), "limits": limits}
 
 
 def plan(scenario: Scenario) -> Plan:
@@ -181,13 +129,34 @@ def plan(scenario: Scenario) -> Plan:
     if not scenario.network.costs.is_linear:
         load_solvers(backend_name())
     began = perf_counter()
-    require_plannable(scenario)
-    found = _enforced_plan(scenario, scenario.enforced) if scenario.enforced else _papers_plan(scenario)
+    plant = stepped(scenario)
+    plant.require_plannable()
+    horizon = plant.horizon()
+    try:
+        optimum = cheapest(horizon, plant.solver_units(horizon))
+    except InfeasibleError:
+        raise infeasibility(scenario) from None
+    flows = optimum.operation.flows
+    prices = _whole_prices(scenario, optimum.prices)
+    cost_scale = plant.cost_scale(prices[:-1])
+    course = plant.follow(flows, optimum.forced)
+    cost = course.cost if optimum.cost is None else min(optimum.cost, course.cost)
+    lower_bound = course.cost - cost > 1e-7 * (abs(cost) + cost_scale)
+    if lower_bound:
+        course = _as_planned(plant, optimum, course)
     return Plan(
         network=scenario.network,
         times=scenario.times,
+        flows=np.vstack([flows, flows[-1:]]),
+        storage=course.storage,
         supply=np.array([scenario.supply.value(time) for time in scenario.times]),
+        prices=prices,
+        total_cost=cost,
+        residual=optimum.residual,
         seconds=perf_counter() - began,
-        **found,
+        bill=course.bill,
+        cost_scale=cost_scale,
+        lower_bound=lower_bound,
+        **_imbalances(plant, course),
         **Record.surroundings(scenario.plant, scenario.times),
     )

@@ -6,13 +6,13 @@ from dataclasses import dataclass, replace
 import numpy as np
 from scipy import sparse
 
-from priceflow.plant.account import accounting_times
+from priceflow.plant.papers import PapersPlant
 from priceflow.plant.scenario import Scenario
-from priceflow.truth.feasibility import any_operation, linear_programme, require_minimum
-from priceflow.truth.horizon import Horizon
-from priceflow.validation import limits
+from priceflow.problem.expansion import state
+from priceflow.problem.horizon import Horizon
+from priceflow.solvers.feasibility import any_operation, linear_programme, require_minimum
 from priceflow.validation.arrays import Array, Indices
-from priceflow.validation.errors import InfeasibleError, InputError, RunError, listing
+from priceflow.validation.errors import InfeasibleError, RunError, listing
 
 
 @dataclass(frozen=True)
@@ -41,8 +41,7 @@ class Shortfall:
 
 def _least_relief(horizon: Horizon, nodes: Indices, prices: Array) -> tuple[Array, Array]:
     """The least that these nodes must be given, and must be relieved of, in the last step."""
-    expansion = horizon.expansion()
-    problem, supply = expansion.state(horizon)
+    expansion, problem, supply = state(horizon)
     gifts = sparse.eye_array(expansion.size, format="csc")[:, expansion.copies[-1, nodes]]
     count = len(problem.weights)
     costs = np.concatenate([np.zeros(count), prices, prices])
@@ -66,11 +65,15 @@ def _first_shortfall(horizon: Horizon, times: Array) -> Shortfall | None:
     return Shortfall(float(times[steps - 1]), float(times[steps]), dry, over)
 
 
+def _unenforced(scenario: Scenario) -> PapersPlant:
+    return PapersPlant(scenario.plant, scenario.times, scenario.storage)
+
+
 def shortfall(scenario: Scenario) -> Shortfall | None:
     """The first step by whose end no operation can have kept the limits. Steps also end at each jump and outage."""
     times = np.union1d(scenario.times, scenario.plant.breaks())
     times = times[np.append(np.diff(times) > 1e-9 * scenario.step, True)]
-    return _first_shortfall(Horizon.of(scenario, times), times)
+    return _first_shortfall(_unenforced(scenario).horizon(times), times)
 
 
 def _unreachable_end(horizon: Horizon) -> str:
@@ -89,26 +92,19 @@ def _unreachable_end(horizon: Horizon) -> str:
 
 def infeasibility(scenario: Scenario) -> InfeasibleError:
     """Why no flows that are held over each step can keep the limits and end at the resting levels."""
-    times = accounting_times(scenario)
-    horizon = Horizon.of(scenario, times)
-    held = _first_shortfall(horizon, times)
+    plant = _unenforced(scenario)
+    horizon = plant.horizon(plant.periods)
+    held = _first_shortfall(horizon, plant.periods)
     if held is None:
         return InfeasibleError(f"there is no plan: {_unreachable_end(horizon)}")
     return InfeasibleError(f"there is no plan: {shortfall(scenario) or f'with flows held over each step, {held}'}")
 
 
-def require_plannable(scenario: Scenario) -> None:
-    """Refuses a scenario that `plan` does not attempt."""
-    if scenario.network.costs.signed:
-        raise InputError("with a negative reactance, the cost of flows between stores may have no minimum")
-    remedy = "Use a larger step or a shorter horizon"
-    limits.require(scenario.plan_size, limits.PLAN, "flows and levels in the plan", remedy)
-
-
 def require_plan(scenario: Scenario) -> None:
     """Raises what `plan` would, without finding the optimum."""
-    require_plannable(scenario)
-    if not any_operation(Horizon.of(scenario, accounting_times(scenario))):
+    plant = _unenforced(scenario)
+    plant.require_plannable()
+    if not any_operation(plant.horizon(plant.periods)):
         raise infeasibility(scenario)
     if scenario.network.costs.open_ended.any():
-        require_minimum(Horizon.of(scenario, scenario.times))
+        require_minimum(plant.horizon())

@@ -10,7 +10,7 @@ from scipy.sparse.csgraph import shortest_path
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.dispatch import Dispatcher
-from priceflow.truth.enforced_horizon import Ends
+from priceflow.problem.horizon import Ends
 from priceflow.validation.arrays import Array, finite_number
 from priceflow.validation.errors import NotApplicable
 
@@ -61,10 +61,10 @@ class BaseStock(SampledController):
     def step(self, model: Model, seen: Measurements) -> Array:
         dispatcher = self._dispatcher
         horizon = dispatcher.horizon(seen)
-        own_supply = horizon.lengths[0] * seen.forecast.supply[0] * model.kinds.stores
+        own_supply = horizon.steps.lengths[0] * seen.forecast.supply[0] * model.kinds.stores
         later = np.bincount(model.network.targets, seen.in_transit[1:].sum(axis=0), len(own_supply))
         price = dispatcher.ample_price(horizon)
         # A surplus is not sent away, but none is ordered either.
         ends = Ends(self._levels - later, price * self._priorities, np.full(len(later), 1e-6 * price))
-        blind = horizon.supplied - own_supply
-        return dispatcher.solve(replace(horizon, supplied=blind, kinds=dispatcher.limits_first(price), ends=ends))
+        blind = horizon.with_steps(supplied=horizon.steps.supplied - own_supply)
+        return dispatcher.solve(replace(blind, penalties=dispatcher.limits_first(price, ends)))

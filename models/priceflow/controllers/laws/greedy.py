@@ -8,7 +8,7 @@ import numpy as np
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.dispatch import Dispatcher
-from priceflow.truth.enforced_horizon import Ends
+from priceflow.problem.horizon import Ends
 from priceflow.validation.arrays import Array
 
 
@@ -33,11 +33,12 @@ class Greedy(SampledController):
         dispatcher = self._dispatcher
         horizon = dispatcher.horizon(seen)
         ample = dispatcher.ample_price(horizon) + 2 * abs(self.value)
-        kinds = model.kinds if model.enforced else dispatcher.limits_first(ample)
         worth = model.kinds.price + self.value
         # Goods in transit count only up to the store's limit, and are of no use beyond it.
         on_the_way = np.bincount(model.network.targets, seen.in_transit[1:].sum(axis=0), len(worth))
-        room = horizon.highest[0] - on_the_way
+        room = horizon.steps.highest[0] - on_the_way
         limited = np.isfinite(room)
         ends = Ends(np.where(limited, room, horizon.start), worth, np.where(limited, np.abs(worth), -worth))
-        return dispatcher.solve(replace(horizon, kinds=kinds.changed(price=0 * worth), ends=ends))
+        own = horizon.penalties
+        penalties = replace(own, ends=ends) if own else dispatcher.limits_first(ample, ends)
+        return dispatcher.solve(replace(horizon, penalties=penalties))

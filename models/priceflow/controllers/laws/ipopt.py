@@ -8,10 +8,10 @@ from priceflow.controllers.interface import Measurements, SampledController
 from priceflow.controllers.model import Model
 from priceflow.controllers.reach import within_reach
 from priceflow.network.solution import Solution
-from priceflow.network.units import Units
-from priceflow.truth.backends import BACKENDS, has_cyipopt
-from priceflow.truth.problem import Problem
-from priceflow.truth.solver import TUNED, IpoptSolver
+from priceflow.problem.flow import Problem
+from priceflow.solvers.backends import BACKENDS, has_cyipopt
+from priceflow.solvers.ipopt import TUNED, IpoptSolver
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, NotApplicable, RunError, unknown
 

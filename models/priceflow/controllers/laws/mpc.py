@@ -4,12 +4,10 @@ import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
-from priceflow.controllers.predictive.enforced_window import EnforcedWindow
 from priceflow.controllers.predictive.line_watch import LineWatch
-from priceflow.controllers.predictive.planners import SOLVERS, planner
-from priceflow.controllers.predictive.window import PapersWindow, Window
+from priceflow.controllers.predictive.window import Decision, Window
 from priceflow.network.solution import Solution
-from priceflow.truth.problem import Answer
+from priceflow.solvers.warm import METHODS
 from priceflow.validation.errors import InputError, unknown
 
 
@@ -31,32 +29,27 @@ class Predictive(SampledController):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        if self.solver not in SOLVERS:
-            raise InputError(unknown("solver", self.solver, SOLVERS))
+        if self.solver not in METHODS:
+            raise InputError(unknown("solver", self.solver, METHODS))
 
     def start(self, model: Model, seen: Measurements) -> None:
         require_convex_edges(model)
-        self._window: Window
-        if model.enforced:
-            self._window = EnforcedWindow(model.network.with_costs(model.costs), model.kinds, model.step, seen.forecast)
-        else:
-            self._window = PapersWindow(model.network, model.kinds, model.step, seen.forecast, seen.levels)
-        self._planner = planner(self.solver, self._window)
-        self._lines = LineWatch(len(model.network.edges), self._window.units.flow)
+        network = model.network.with_costs(model.costs)
+        self._window = Window(network, model.kinds, model.step, self.solver, seen.forecast)
+        self._lines = LineWatch(len(network.edges), self._window.units.flow)
         self._plan(seen)  # the one cold start counts as set-up
         self.factorisations = 0
 
-    def _plan(self, seen: Measurements) -> Answer:
-        posed = self._window.posed(seen.levels, seen.forecast, vars(seen).get("in_transit", ()), self._lines.working)
-        return self._planner.solve(posed)
+    def _plan(self, seen: Measurements) -> Decision:
+        in_transit = vars(seen).get("in_transit", ())
+        return self._window.decide(self._window.horizon(seen.levels, seen.forecast, in_transit, self._lines.working))
 
     def step(self, model: Model, seen: Measurements) -> Solution:
         if seen.time:
-            self._planner.shift()
+            self._window.shift()
         if self.reroute:
             self._lines.observe(seen.flows)
-        answer = self._plan(seen)
-        self.factorisations = (self.factorisations or 0) + answer.iterations
-        flows, prices = self._window.first_step(answer)
-        bounds = (seen.forecast.lower[0], seen.forecast.upper[0]) if model.enforced else model.bounds
-        return Solution(self._lines.command(flows, *bounds), prices, np.nan, answer.iterations)
+        decision = self._plan(seen)
+        self.factorisations = (self.factorisations or 0) + decision.iterations
+        flows = self._lines.command(decision.flows, seen.forecast.lower[0], seen.forecast.upper[0])
+        return Solution(flows, decision.prices, np.nan, decision.iterations)

@@ -7,14 +7,13 @@ from typing import Any
 import numpy as np
 
 from priceflow.controllers.forecast import Forecast
-from priceflow.controllers.predictive.enforced_window import EnforcedWindow
-from priceflow.controllers.predictive.planners import planner
-from priceflow.controllers.predictive.window import Posed
+from priceflow.controllers.predictive.window import Window
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
-from priceflow.plant.enforced import ample_penalty, dearest_marginals
-from priceflow.truth.enforced_horizon import Ends, EnforcedHorizon, arrivals
+from priceflow.problem.horizon import Ends, Horizon, Penalties
+from priceflow.problem.penalties import ample_penalty, dearest_marginals
+from priceflow.problem.steps import arrivals
 from priceflow.validation.arrays import Array, as_floats
 from priceflow.validation.errors import InputError, RunError
 from priceflow.validation.labels import Names, is_pandas
@@ -30,8 +29,9 @@ class Dispatcher:
         self._network = network.with_costs(costs)
         self._costs = costs
         self._kinds = kinds
+        self._unvalued = kinds.changed(price=np.zeros(len(kinds.nodes)))
         self._step = step
-        self._window: EnforcedWindow | None = None
+        self._window: Window | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy makes its own solver."""
@@ -52,40 +52,39 @@ class Dispatcher:
         limits = (values[None] for values in (costs.lower, costs.upper, lowest, highest))
         return Forecast(seen.supply[None], self._costs.all_tolls[None], 1, np.array([self._step]), *limits)
 
-    def horizon(self, seen: Any) -> EnforcedHorizon:
+    def horizon(self, seen: Any) -> Horizon:
         """The present step. What is sent to a store counts towards its end, whenever it arrives."""
         measured = vars(seen)
         if "levels" not in measured and self._kinds.limited.any():
             raise InputError("dispatch needs `levels` among the controller's measures")
         forecast = self._present(seen)
         if self._window is None:
-            self._window = EnforcedWindow(self._network, self._kinds, self._step, forecast)
-            self._planner = planner("highs" if self._network.costs.is_linear else "prices", self._window)
+            method = "highs" if self._network.costs.is_linear else "prices"
+            self._window = Window(self._network, self._kinds, self._step, method, forecast)
         levels = measured.get("levels", self._kinds.target)
         horizon = self._window.horizon(levels, forecast, self.in_transit(seen), ~self._network.closed)
-        return replace(horizon, counts_transit=True)
+        return replace(horizon, kinds=self._unvalued, counts_transit=True)
 
     def in_transit(self, seen: Any) -> Array:
         return vars(seen).get("in_transit", np.zeros((0, len(self._network.edges))))
 
-    def ample_price(self, horizon: EnforcedHorizon) -> float:
+    def ample_price(self, horizon: Horizon) -> float:
         """Well above what it costs to move one more unit."""
         assert self._window
-        flow = max(self._window.units.flow, float(np.abs(horizon.supplied).sum() / self._step))
-        marginals = dearest_marginals(self._network.costs, horizon.tolls, 2 * flow)
+        flow = max(self._window.units.flow, float(np.abs(horizon.steps.supplied).sum() / self._step))
+        marginals = dearest_marginals(self._network.costs, horizon.steps.paid, 2 * flow)
         return ample_penalty(self._network, marginals + np.abs(self._kinds.holding).max() * self._step, 0.0)
 
-    def limits_first(self, price: float) -> Kinds:
-        """Kinds in which a shortage or a spill is far dearer than `price`, unless it is free. They keep their order."""
+    def limits_first(self, price: float, ends: Ends) -> Penalties:
+        """A shortage or a spill is far dearer than `price`, unless it is free. They keep their order."""
         kinds = self._kinds
         own = np.nan_to_num([kinds.shortage, kinds.spill], nan=1.0)
         shortage, spill = _LIMITS_FIRST * price * (np.sign(own) + own / (own.max() or 1.0))
-        return kinds.changed(shortage=shortage, spill=spill, price=np.zeros(len(spill)))
+        return Penalties(shortage, spill, ends)
 
-    def solve(self, horizon: EnforcedHorizon) -> Array:
+    def solve(self, horizon: Horizon) -> Array:
         assert self._window
-        answer = self._planner.solve(Posed(*self._window.expansion.state(horizon)))
-        return self._window.first_step(answer)[0].copy()
+        return self._window.decide(horizon).flows
 
     def _rates(self, into_stores: Any) -> Array:
         kinds = self._kinds
@@ -111,10 +110,10 @@ class Dispatcher:
         assert self._window
         arriving = arrivals(self._network, self.in_transit(seen), 1)[0]
         most = 1e6 * self._window.units.flow
-        goal = horizon.start + arriving + horizon.lengths[0] * np.clip(self._rates(into_stores), -most, most)
+        goal = horizon.start + arriving + horizon.steps.lengths[0] * np.clip(self._rates(into_stores), -most, most)
         # Where no delay leads to a store, a goal past its limit asks for no more than the limit.
-        direct = np.bincount(self._network.targets, horizon.delays, len(goal)) == 0
-        goal = np.where(direct, np.clip(goal, horizon.lowest[0], horizon.highest[0]), goal)
+        direct = np.bincount(self._network.targets, self._network.delay, len(goal)) == 0
+        goal = np.where(direct, np.clip(goal, horizon.steps.lowest[0], horizon.steps.highest[0]), goal)
         price = self.ample_price(horizon)
         prices = np.full(len(goal), price)
-        return self.solve(replace(horizon, kinds=self.limits_first(price), ends=Ends(goal, prices, prices)))
+        return self.solve(replace(horizon, penalties=self.limits_first(price, Ends(goal, prices, prices))))

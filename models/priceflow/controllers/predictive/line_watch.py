@@ -45,7 +45,7 @@ class LineWatch:
 
     def command(self, planned: Array, lower: Array, upper: Array) -> Array:
         """The planned flows, with a small one on each line that is out, which shows when it returns."""
-        planned = np.clip(planned, lower, upper)
+        planned = np.minimum(np.maximum(planned, lower), upper)
         if not self.working.all():
             idle = np.clip(0.0, lower, upper)
             size = max(_PROBE * self._flow, 2 * _CLEAR * self._error)

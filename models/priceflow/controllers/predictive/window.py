@@ -1,7 +1,7 @@
-"""The horizon problem as `mpc` poses it at each step, from the levels and the forecast."""
+"""The horizon problem as a controller poses it in each step, from the levels and the forecast."""
 
-from dataclasses import dataclass
-from typing import Protocol
+from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
 
@@ -9,149 +9,117 @@ from priceflow.controllers.forecast import Forecast
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.network.one_way import finite_prices
-from priceflow.network.units import Units
-from priceflow.truth.horizon import Expansion, Horizon
-from priceflow.truth.problem import Answer, Problem
+from priceflow.problem.expansion import Expansion
+from priceflow.problem.horizon import Ends, Horizon, Penalties
+from priceflow.problem.steps import Steps, arrivals, inner_bounds
+from priceflow.solvers.units import Units
+from priceflow.solvers.warm import WarmSolver
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array
 
-# Where the limits cannot be kept, a node may miss its balance by r at the cost r²/(2·softness). These are in the
-# window's own units. So the final levels yield first, then the stores' limits, and the junctions last.
-_JUNCTION_SOFTNESS = 1e-13
-_STORE_SOFTNESS = 1e-11
-_FINAL_SOFTNESS = 1e-6
+# Limits that have no price give way only where they cannot be kept. These multiples of the dearest marginal cost make
+# the final levels yield first, then the stores' limits, and the junctions last.
+_FINAL_PRICE = 1e4
+_STORE_PRICE = 1e6
+_JUNCTION_PRICE = 1e7
+# Those prices double over this many typical flows, so that the stores share what they must miss.
+_SHARING = 10.0
 
 
-@dataclass(frozen=True, eq=False)
-class Posed:
-    """The horizon problem and its supply, with the softness of the balance at each node but node 0.
+class Decision(NamedTuple):
+    """The flows to apply now, the prices at the model's nodes, and the solver's iterations."""
 
-    The enforced plant prices its limits, so its balances need no softness.
-    """
-
-    problem: Problem
-    supply: Array
-    softness: Array | None = None
-
-
-class Planner(Protocol):
-    """A solver of one window after another."""
-
-    def shift(self) -> None:
-        """Move the last answer on by a step, as the start for the next."""
-
-    def solve(self, posed: Posed) -> Answer: ...
+    flows: Array
+    prices: Array
+    iterations: int
 
 
 class Window:
-    """What stays the same from one window to the next, on either plant."""
+    """It keeps its solver from one step to the next. The `network` has the true costs.
 
-    expansion: Expansion
-    units: Units
+    If `kinds` prices every shortage and spill, the stores' `end` rules apply where the window or the run ends.
+    Otherwise the limits are to be kept, and the levels must be at rest there.
+    """
 
-    def __init__(self, network: Network, kinds: Kinds, step: float, forecast: Forecast) -> None:
+    def __init__(self, network: Network, kinds: Kinds, step: float, method: str, forecast: Forecast) -> None:
         count = len(forecast.supply) * (len(network.edges) + int(kinds.stores.sum()))
         limits.require(count, limits.PLAN, "flows and levels in mpc's window", "Use a shorter horizon")
         self.network = network
         self.kinds = kinds
-        self.step = step
+        self._step = step
+        self._method = method
+        self._penalties = Penalties.of(kinds)
+        self._delays = np.rint(network.delay / step).astype(np.intp)
+        self._solver: WarmSolver | None = None
+        self._has_reservoir = bool(kinds.reservoirs.any())
+        self._open = ~network.closed
+        self._inner_bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf)
+        self._soft: Penalties | None = None
+        self._dearest = 0.0
+        self.units = Units.of_horizon(self.horizon(kinds.target, forecast, np.zeros(0), self._open))
+        self._inner_bounds = inner_bounds(network, self.units.flow)
 
-    def lengths(self, forecast: Forecast) -> Array:
-        """The steps after the run's end have the length zero."""
-        lengths = np.zeros(self.expansion.steps)
+    def horizon(self, levels: Array, forecast: Forecast, in_transit: Array, working: np.ndarray) -> Horizon:
+        """The problem from these levels on, over the lines that are `working`. Steps past the run's end are empty."""
+        lengths = np.zeros(len(forecast.supply))
         counted = slice(max(forecast.remaining, 1))
-        lengths[counted] = self.step if forecast.lengths is None else forecast.lengths[counted]
-        return lengths
-
-    def neutral(self) -> Array:
-        """A value for each variable, from which a cold solver may start."""
-        raise NotImplementedError
-
-    def posed(self, levels: Array, forecast: Forecast, in_transit: Array, working: np.ndarray) -> Posed:
-        """The problem from these levels on, over the lines that are `working`."""
-        raise NotImplementedError
-
-    def first_step(self, answer: Answer) -> tuple[Array, Array]:
-        """The flows to apply now, and the prices at the model's nodes."""
-        flows = answer.x[: len(self.network.edges)]
-        prices = answer.prices[self.expansion.copies[0]]
-        return flows, prices if self.kinds.reservoirs.any() else prices - prices.mean()
-
-    def shift_nodes(self, values: Array) -> None:
-        """Move values for the nodes after node 0 on by a step, in place."""
-        _shift(values[: self.expansion.copies.max()].reshape(self.expansion.steps, -1))
-
-    def shift_variables(self, values: Array) -> None:
-        """Move values for the flows and the levels on by a step, in place."""
-        expansion = self.expansion
-        _shift(expansion.by_step(values, expansion.flows))
-        _shift(expansion.by_step(values, expansion.levels)[:-1])  # the last step hands nothing on
-
-
-def _units(network: Network, kinds: Kinds, forecast: Forecast) -> Units:
-    supply_size = float(np.abs(forecast.supply).max())
-    own = Units.of(network, supply_size)
-    demand_size = float(np.abs(forecast.supply[:, ~kinds.reservoirs]).max())
-    return Units(demand_size or supply_size or own.flow, max(own.price, float(np.abs(forecast.tolls).max())))
-
-
-class PapersWindow(Window):
-    """`lowest` and `highest` are finite limits for every store."""
-
-    def __init__(self, network: Network, kinds: Kinds, step: float, forecast: Forecast, levels: Array) -> None:
-        super().__init__(network, kinds, step, forecast)
-        steps = len(forecast.supply)
-        self.expansion = Expansion(network, kinds, steps, step)
-        self.units = _units(network, kinds, forecast)
-        # A store with no limit gets one that no window could reach.
-        far = 10 * (steps * self.units.flow * step + np.abs(levels).max() + np.abs(kinds.target).max())
-        self.lowest = np.where(np.isfinite(kinds.min), kinds.min, kinds.target - far)
-        self.highest = np.where(np.isfinite(kinds.max), kinds.max, kinds.target + far)
-
-    def neutral(self) -> Array:
-        expansion = self.expansion
-        middles = (self.lowest + self.highest)[expansion.stores] / (2 * expansion.unit)
-        return np.append(expansion.costs.start(self.units.flow), np.tile(middles, expansion.steps))
-
-    def _horizon(self, levels: Array, forecast: Forecast, working: np.ndarray) -> Horizon:
-        lengths = self.lengths(forecast)
+        lengths[counted] = self._step if forecast.lengths is None else forecast.lengths[counted]
         supplied = lengths[:, None] * forecast.supply
-        return Horizon(
-            network=self.network,
-            kinds=self.kinds,
+        if len(in_transit):
+            supplied[counted] += arrivals(self.network, in_transit, len(lengths))[counted]
+        usable = np.logical_or(forecast.lower, forecast.upper) & (working & self._open)
+        floor, ceiling = self._inner_bounds
+        steps = Steps(
             lengths=lengths,
-            open_times=lengths[:, None] * working,
-            tolls=forecast.tolls,
             supplied=supplied,
-            lowest=np.repeat(self.lowest[None], len(lengths), axis=0),
-            highest=np.repeat(self.highest[None], len(lengths), axis=0),
-            start=levels,
-            end=self.kinds.resting(levels + supplied.sum(axis=0)),
+            tolls=forecast.tolls,
+            lower=np.minimum(np.maximum(forecast.lower, floor), ceiling),
+            upper=np.minimum(np.maximum(forecast.upper, floor), ceiling),
+            open_times=lengths[:, None] * usable,
+            paid=forecast.tolls,
+            lowest=forecast.min,
+            highest=forecast.max,
         )
+        return Horizon(self.network, self.kinds, steps, levels, penalties=self._penalties, delays=self._delays)
 
-    def _require_minimum(self, horizon: Horizon) -> None:
-        """Refuses a round trip with no upper bound and no toll to pay, in the step that is applied."""
-        network = self.network
-        if network.costs.open_ended.any():
-            tolled = network.with_costs(network.given_costs.untolled()).with_tolls(horizon.tolls[0])
+    def _soft_penalties(self, dearest_toll: float) -> Penalties:
+        """They are set anew only when the tolls have grown much."""
+        if self._soft is None or dearest_toll > 10 * self._dearest:
+            flow = self.units.flow
+            self._dearest = max(Units.of(self.network, flow).price, self.units.price, dearest_toll)
+            prices = self._dearest * np.where(self.kinds.rigid, _JUNCTION_PRICE, _STORE_PRICE)
+            end_prices = np.full(len(prices), self._dearest * _FINAL_PRICE)
+            ends = Ends(self.kinds.target, end_prices, end_prices)
+            self._soft = Penalties(prices, prices, ends, stiffening=1 / (_SHARING * flow))
+        return self._soft
+
+    def _softened(self, horizon: Horizon) -> Horizon:
+        """With penalties that keep the limits and the resting levels for as long as that can be done."""
+        network, kinds, steps = self.network, self.kinds, horizon.steps
+        if network.costs.open_ended.any():  # refuse a round trip with no upper bound and no toll to pay
+            tolled = network.with_costs(network.given_costs.untolled()).with_tolls(steps.paid[0])
             finite_prices(tolled, np.zeros(len(network.nodes)), self.units.flow)
+        penalties = self._soft_penalties(float(np.abs(steps.paid).max()))
+        if not self._has_reservoir:
+            resting = kinds.resting(horizon.start + steps.supplied.sum(axis=0))
+            penalties = replace(penalties, ends=penalties.ends._replace(goal=resting))
+        return Horizon(network, kinds, steps, horizon.start, penalties=penalties)
 
-    def posed(self, levels: Array, forecast: Forecast, in_transit: Array, working: np.ndarray) -> Posed:
-        kinds, expansion = self.kinds, self.expansion
-        horizon = self._horizon(levels, forecast, working)
-        assert horizon.end is not None
-        self._require_minimum(horizon)
-        softness = np.empty(horizon.supplied.shape)
-        softness[:] = np.where(kinds.rigid, _JUNCTION_SOFTNESS, _STORE_SOFTNESS)
-        # A final level that lies on a limit must not yield more than that limit would.
-        clear = (
-            np.minimum(horizon.end - self.lowest, self.highest - horizon.end) > 1e-3 * self.units.flow * expansion.unit
-        )
-        softness[np.count_nonzero(horizon.lengths) - 1, clear & ~kinds.rigid] = _FINAL_SOFTNESS
-        softness *= self.units.flow / self.units.price
-        return Posed(*expansion.state(horizon), softness[:, ~kinds.reservoirs].ravel())
+    def shift(self) -> None:
+        """Move the last answer on by a step, as the start for the next."""
+        if self._solver is not None:
+            self._solver.shift(self._shift)
 
-
-def _shift(rows: Array) -> None:
-    """The end of the window is unlike the rest, so the last row stays the last, and the one before it repeats."""
-    rows[:-2] = rows[1:-1]
+    def decide(self, horizon: Horizon) -> Decision:
+        """The first step of the optimum of a horizon that this window has posed."""
+        if horizon.penalties is None:
+            horizon = self._softened(horizon)
+        if self._solver is None:
+            self._expansion = Expansion(horizon, self._step)
+            self._shift = self._expansion.shift()
+            self._solver = WarmSolver(self._method, self._expansion.state(horizon).problem, self.units)
+        answer = self._solver.solve(*self._expansion.state(horizon))
+        prices = answer.prices[self._expansion.copies[0]]
+        if not self._has_reservoir:
+            prices -= prices.mean()
+        return Decision(answer.x[: len(self.network.edges)].copy(), prices, answer.iterations)

@@ -9,7 +9,16 @@ import numpy as np
 from priceflow.costs.families import Cost
 from priceflow.costs.hydraulic import Darcy, Pipe, bent, bounded
 from priceflow.formats.epanet.contents import METRES_PER_FOOT, Contents, Link, Node
+from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError
+
+_GRAVITY = 32.2
+_WATER_VISCOSITY = 1.1e-5
+_HAZEN_POWER = 1.852
+_KILOWATTS_PER_HORSEPOWER = 0.7457
+# The head times the flow that one horsepower gives.
+_LIFT_PER_HORSEPOWER = 8.814
+_PSI_PER_FOOT = 0.4333
 
 
 @dataclass(frozen=True)
@@ -89,41 +98,62 @@ class HeadLoss:
         area = math.pi * diameter**2 / 4
         minor = self._minor(link, link.minor_loss)
         if file.formula == "H-W":
-            resistance = 4.727 * length / (link.roughness**1.852 * diameter**4.871)
-            return _Loss(Pipe, self._power_law(self._in_file_units(resistance, 1.852), 1.852, minor))
+            resistance = 4.727 * length / (link.roughness**_HAZEN_POWER * diameter**4.871)
+            weight = self._in_file_units(resistance, _HAZEN_POWER)
+            return _Loss(Pipe, self._power_law(weight, _HAZEN_POWER, minor))
         if file.formula == "C-M":
-            resistance = (link.roughness / (1.49 * area)) ** 2 * (diameter / 4) ** -1.333 * length
+            hydraulic_radius = diameter / 4
+            resistance = (link.roughness / (1.49 * area)) ** 2 * hydraulic_radius**-1.333 * length
             return _Loss(Pipe, self._power_law(self._in_file_units(resistance, 2), 2, minor))
-        resistance = length / (2 * 32.2 * diameter * area**2)
+        resistance = length / (2 * _GRAVITY * diameter * area**2)
         parameters = self._power_law(self._in_file_units(resistance, 2), 2, minor)
-        parameters["laminar"] = 500 * math.pi * 1.1e-5 * file.viscosity * diameter * file.cfs
+        parameters["laminar"] = 500 * math.pi * _WATER_VISCOSITY * file.viscosity * diameter * file.cfs
         parameters["roughness"] = link.roughness / 1000 / file.foot / diameter
         if abs(parameters["roughness"] - 3.7) < 0.2:
             raise InputError("its roughness is about 3.7 times its diameter, where the friction factor is infinite")
         return _Loss(Darcy, parameters)
 
-    def _pump(self, link: Link, speed: float) -> _Loss:
+    def _constant_power_pump(self, link: Link, speed: float) -> _Loss:
         file = self.file
-        if not link.curve:
-            horsepower = link.power / 0.7457 if file.metric else link.power
-            return _Loss(Pipe, self._power_law() | {"below": 8.814 * horsepower * speed**3 * file.foot * file.cfs})
-        flows, heads = np.array(link.curve).T * [[speed], [speed**2]]
-        if len(flows) == 1:
-            flows = flows * [0, 1, 2]
-            heads = heads * [1.33334, 1, 0]
-        if not ((np.diff(flows) > 0).all() and (np.diff(heads) < 0).all()):
-            raise InputError("the head of its curve must fall as the flow rises")
-        if len(flows) == 3 and flows[0] == 0:
-            power = math.log((heads[0] - heads[2]) / (heads[0] - heads[1])) / math.log(flows[2] / flows[1])
-            return _Loss(Pipe, self._power_law((heads[0] - heads[1]) / flows[1] ** power, power), lift=heads[0])
+        horsepower = link.power / _KILOWATTS_PER_HORSEPOWER if file.metric else link.power
+        head_times_flow = _LIFT_PER_HORSEPOWER * horsepower * speed**3 * file.foot * file.cfs
+        return _Loss(Pipe, self._power_law() | {"below": head_times_flow})
+
+    def _three_point_pump(self, flows: Array, heads: Array) -> _Loss:
+        """The head falls from its value at zero flow by a power of the flow."""
+        _, design_flow, most_flow = flows
+        shut_off, design_head, least_head = heads
+        power = math.log((shut_off - least_head) / (shut_off - design_head)) / math.log(most_flow / design_flow)
+        weight = (shut_off - design_head) / design_flow**power
+        return _Loss(Pipe, self._power_law(weight, power), lift=shut_off)
+
+    def _piecewise_pump(self, flows: Array, heads: Array) -> _Loss:
         if flows[0] > 0:  # EPANET gives no more head than at the curve's first point
             flows = np.append(0.0, flows)
             heads = np.append(heads[0], heads)
         slopes = -np.diff(heads) / np.diff(flows)
+        knees = flows[1:-1]
         parameters = self._power_law(slopes[0], 1)
-        for k, (knee, bend) in enumerate(zip(flows[1:-1], np.diff(slopes), strict=True)):
+        for k, (knee, bend) in enumerate(zip(knees, np.diff(slopes), strict=True)):
             parameters |= {f"knee{k}": knee, f"bend{k}": bend}
-        return _Loss(bent(len(slopes) - 1), parameters, lift=heads[0] + slopes[0] * flows[0])
+        return _Loss(bent(len(knees)), parameters, lift=heads[0] + slopes[0] * flows[0])
+
+    def _pump(self, link: Link, speed: float) -> _Loss:
+        if not link.curve:
+            return self._constant_power_pump(link, speed)
+        rated_flows, rated_heads = np.array(link.curve).T
+        flows = speed * rated_flows
+        heads = speed**2 * rated_heads
+        if len(flows) == 1:  # EPANET makes three points of one
+            flows = flows * [0, 1, 2]
+            heads = heads * [1.33334, 1, 0]
+        flows_rise = (np.diff(flows) > 0).all()
+        heads_fall = (np.diff(heads) < 0).all()
+        if not (flows_rise and heads_fall):
+            raise InputError("the head of its curve must fall as the flow rises")
+        if len(flows) == 3 and flows[0] == 0:
+            return self._three_point_pump(flows, heads)
+        return self._piecewise_pump(flows, heads)
 
     def _valve(self, link: Link, setting: float | None) -> _Loss:
         coefficient = setting if link.kind == "TCV" and setting is not None else link.minor_loss
@@ -143,13 +173,15 @@ class HeadLoss:
             "upper": upper if upper < math.inf else 0.0,
             "above": weight if upper < math.inf else 0.0,
         }
-        return bounded(loss.family)(**bounds | loss.parameters)
+        family = bounded(loss.family)
+        return family(**bounds | loss.parameters)
 
     def _friction(self, loss: _Loss) -> float:
         """About the head loss over the flow, if the link carried the whole demand."""
         values = loss.parameters
         factor = 0.02 if loss.family is Darcy else 1.0
-        return factor * values["weight"] * self.demand ** (values["exponent"] - 2) + values["minor"] * self.demand
+        along_the_wall = factor * values["weight"] * self.demand ** (values["exponent"] - 2)
+        return along_the_wall + values["minor"] * self.demand
 
     def is_nearly_lossless(self, link: Link, share: float) -> bool:
         """Whether the added linear loss would be over this share of a pipe's or a valve's own."""
@@ -169,13 +201,14 @@ class HeadLoss:
         if link.id in self.exact:
             # For a valve with no loss at all, this is EPANET's own constant.
             loss.parameters["linear"] = 1e-6 * self._friction(loss) or self._in_file_units(1e-6, 1)
-        if not all(0 <= value < math.inf for name, value in loss.parameters.items() if not name.startswith("bend")):
+        unsigned = [value for name, value in loss.parameters.items() if not name.startswith("bend")]
+        if not all(0 <= value < math.inf for value in unsigned):
             raise InputError("a length, diameter, roughness or setting is negative, or out of range")
         return self._cost(loss, opening), -loss.lift
 
     def emitter(self, node: Node) -> Cost:
         """Its flow is its coefficient times a power of the pressure, which is in psi or in metres."""
         power = 1 / self.file.emitter_exponent
-        pressure = 1.0 if self.file.metric else 0.4333 * self.file.specific_gravity
+        pressure = 1.0 if self.file.metric else _PSI_PER_FOOT * self.file.specific_gravity
         loss = _Loss(Pipe, self._power_law(node.emitter**-power / pressure, power))
         return self._cost(loss, Opening(forward=True, backward=self.file.emitter_backflow, setting=None))

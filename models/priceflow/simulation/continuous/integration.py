@@ -44,7 +44,7 @@ class Integration:
         self._recorder = recorder
         self._tolerance = tolerance
         self._max_evaluations = max_evaluations
-        samples = scenario.times if scenario.disturbances.sampled or scenario.enforced else [scenario.horizon]
+        samples = scenario.times if scenario.disturbances.sampled or recorder.resets_levels else [scenario.horizon]
         self._jumps = np.union1d(scenario.plant.breaks(), samples)
         self.loop = ClosedLoop(scenario, controller, step, storage)
         self.step = step
@@ -122,7 +122,7 @@ class Integration:
         time, state = self._integrator.end, self._integrator.state
         at_output = time == self._scenario.times[self.step + 1]
         self.step += int(at_output)
-        if at_output and self._scenario.enforced:
+        if at_output and self._recorder.resets_levels:
             self.state = state
             return
         self._restart(time, state)

@@ -11,12 +11,9 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-from priceflow.network.cuts import has_unlimited_tree
-from priceflow.plant.account import accounting_times
-from priceflow.plant.scenario import Scenario
-from priceflow.truth.horizon import Expansion, Horizon
-from priceflow.truth.problem import Problem
-from priceflow.validation import limits
+from priceflow.problem.expansion import Operation, state
+from priceflow.problem.flow import Problem
+from priceflow.problem.horizon import Horizon
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError, listing
 
@@ -50,44 +47,24 @@ def linear_programme(problem: Problem, supply: Array, prices: Array, extra: Any 
     return result.x * scale if result.status == 0 else None
 
 
-@dataclass(frozen=True, eq=False)
-class Operation:
-    """A row for each step: the flows, and the levels of all nodes at its end."""
-
-    flows: Array
-    levels: Array
-
-    @staticmethod
-    def of(horizon: Horizon, expansion: Expansion, x: Array) -> "Operation":
-        levels = np.zeros(horizon.supplied.shape)
-        levels[:, expansion.stores] = expansion.by_step(x, expansion.levels) * expansion.unit
-        if horizon.end is not None:
-            levels[-1] = horizon.end
-        return Operation(expansion.by_step(x, expansion.flows), levels)
-
-    def variables(self, expansion: Expansion) -> Array:
-        return np.append(self.flows, self.levels[:, expansion.stores] / expansion.unit)
-
-
 def _at_once(horizon: Horizon) -> Operation | None:
-    expansion = horizon.expansion()
-    problem, supply = expansion.state(horizon)
+    expansion, problem, supply = state(horizon)
     if horizon.end is not None:
-        past = np.maximum(horizon.lowest[-1] - horizon.end, horizon.end - horizon.highest[-1])
+        past = np.maximum(horizon.steps.lowest[-1] - horizon.end, horizon.end - horizon.steps.highest[-1])
         if past.max() > _FEASIBLE * _scale(supply) * expansion.unit:
             return None
     x = linear_programme(problem, supply, np.zeros(len(problem.weights)))
-    return None if x is None else Operation.of(horizon, expansion, x)
+    return None if x is None else expansion.operation(x)
 
 
 def _in_stretches(horizon: Horizon) -> Operation | None:
     """Each stretch ends at its resting levels if it can. This may fail although the whole has a solution."""
-    count = len(horizon.lengths)
+    count = len(horizon)
     parts: list[Operation] = []
     levels = horizon.start
     for first in range(0, count, _STRETCH):
         stop = first + _STRETCH
-        resting = horizon.kinds.resting(levels + horizon.supplied[first:stop].sum(axis=0))
+        resting = horizon.kinds.resting(levels + horizon.steps.supplied[first:stop].sum(axis=0))
         ends = [resting, None] if stop < count else [horizon.end]
         attempts = (_at_once(horizon.part(first, stop, start=levels, end=end)) for end in ends)
         found = next(filter(None, attempts), None)
@@ -95,12 +72,14 @@ def _in_stretches(horizon: Horizon) -> Operation | None:
             return None
         parts.append(found)
         levels = found.levels[-1]
-    return Operation(np.vstack([part.flows for part in parts]), np.vstack([part.levels for part in parts]))
+    all_flows = np.vstack([part.flows for part in parts])
+    all_levels = np.vstack([part.levels for part in parts])
+    return Operation(all_flows, all_levels, np.zeros(all_levels.shape), np.zeros(len(levels)))
 
 
 def any_operation(horizon: Horizon) -> Operation | None:
     """Some way to keep all bounds and limits, or None. One programme's time would grow as the square of the steps."""
-    found = _in_stretches(horizon) if len(horizon.lengths) > _STRETCH else None
+    found = _in_stretches(horizon) if len(horizon) > _STRETCH else None
     return found or _at_once(horizon)
 
 
@@ -125,38 +104,24 @@ class Forced:
         tails, heads = np.hstack([problem.links[:, can_rise], problem.links[::-1, can_fall]])
         graph = sparse.coo_array((np.ones(len(tails)), (tails, heads)), shape=(problem.size, problem.size))
         _, parts = connected_components(graph, connection="strong")
-        stuck = live & ((problem.differences(parts) != 0) | (problem.lower == problem.upper))
+        stuck = live & ((parts[problem.links[0]] != parts[problem.links[1]]) | (problem.lower == problem.upper))
         return Forced(stuck & ~can_fall, stuck & ~can_rise)
 
 
-def forced_lines(scenario: Scenario) -> np.ndarray | None:
-    """For each accounting period, a mask of the lines that are forced. None if there are none, or there is no plan.
-
-    Use it through `Scenario.derive`.
-    """
-    if scenario.enforced:
-        return None
-    plant = scenario.plant
-    network = plant.reduction.network
-    always_working = np.all([plant.working(start) for start, _ in plant.spans(0.0, plant.horizon)], axis=0)
-    if has_unlimited_tree(network, always_working) or scenario.plan_size > limits.PLAN:
-        return None
-    horizon = Horizon.of(scenario, accounting_times(scenario))
+def forced_flows(horizon: Horizon) -> np.ndarray | None:
+    """For each step, a mask of the lines that are forced. None if the problem has no solution."""
     operation = any_operation(horizon)
     if operation is None:
         return None
-    expansion = horizon.expansion()
-    forced = Forced.of(*expansion.state(horizon), operation.variables(expansion))
+    expansion, problem, supply = state(horizon)
+    forced = Forced.of(problem, supply, expansion.variables(operation))
     return expansion.by_step(forced.mask, expansion.flows)
 
 
 def require_minimum(horizon: Horizon) -> None:
     """Refuses a cost that falls for ever. A barrier with no upper bound does, unless its round trip costs a toll."""
-    expansion = horizon.expansion()
-    problem, _ = expansion.state(horizon)
+    expansion, problem, _ = state(horizon)
     open_ended = np.append(problem.costs.open_ended, np.zeros(len(problem.weights) - problem.costs.size, dtype=bool))
-    if not open_ended.any() and problem.gains is None:
-        return
     # The directions in which a solution can go on for ever without its cost's curving upwards.
     endless = open_ended | ~problem.curved
     upper = np.where(endless & np.isinf(problem.upper), 1.0, 0.0)
@@ -171,7 +136,7 @@ def require_minimum(horizon: Horizon) -> None:
         return
     used = np.abs(expansion.by_step(directions.weights * trip, flows)).max(axis=0) > 1e-3
     lines = listing(horizon.network.edges[k] for k in np.flatnonzero(used))
-    if problem.gains is None:
+    if (used & horizon.network.costs.open_ended).any() and not trip[expansion.shortages.start :].any():
         raise RunError(
             f"the cost has no minimum: the lines {lines} lie on a round trip with no upper bound and no toll to pay. "
             "Give one of them a finite `upper`"

@@ -16,7 +16,7 @@ import numpy as np
 
 from priceflow.costs.tape import Operations, operations
 from priceflow.native.interrupts import held_interrupts
-from priceflow.truth.problem import Problem
+from priceflow.problem.flow import Problem
 from priceflow.validation.arrays import Array, Indices
 
 SPECIAL = ("asinh", "acosh", "atanh", "log1p", "expm1", "fabs", "sign")

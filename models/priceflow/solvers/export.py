@@ -7,13 +7,11 @@ from typing import Any
 import numpy as np
 import pyomo.core as pyo
 
-from priceflow.plant.scenario import Scenario
-from priceflow.truth.enforced_horizon import EnforcedExpansion, EnforcedHorizon
-from priceflow.truth.feasibility import Forced, any_operation
-from priceflow.truth.horizon import Expansion, Horizon
-from priceflow.truth.model import pyomo_operations
-from priceflow.truth.problem import Problem
-from priceflow.truth.reserves import require_plannable
+from priceflow.problem.expansion import Expansion, state
+from priceflow.problem.flow import Problem
+from priceflow.problem.horizon import Horizon
+from priceflow.solvers.feasibility import Forced, any_operation
+from priceflow.solvers.pyomo_model import pyomo_operations
 from priceflow.validation.arrays import Array
 
 _SPECIAL: dict[str, Callable[[Any], Any]] = {
@@ -39,7 +37,7 @@ def _variables(model: Any, horizon: Horizon, expansion: Expansion) -> list[Any]:
     stores = [nodes[i] for i in expansion.stores]
     variables = _declare(model, "flow", list(horizon.network.edges), range(steps))
     variables += _declare(model, "level", stores, range(1, steps + 1))
-    if isinstance(expansion, EnforcedExpansion):
+    if horizon.penalties:
         for name, at_end in (("shortage", "below_target"), ("spill", "above_target")):
             variables += _declare(model, name, [nodes[i] for i in expansion.own], range(steps))
             model.add_component(at_end, pyo.Var(stores))
@@ -48,13 +46,11 @@ def _variables(model: Any, horizon: Horizon, expansion: Expansion) -> list[Any]:
 
 
 def _fixed_values(horizon: Horizon, expansion: Expansion, problem: Problem, supply: Array) -> Array:
-    """NaN for the variables that are free. On the paper's plant, a line that is forced onto its bound is fixed."""
+    """NaN for the variables that are free. Where no limit gives way, a line that is forced onto its bound is fixed."""
     values = np.where(problem.weights > 0, np.nan, 0.0)
-    if horizon.end is not None:
-        expansion.by_step(values, expansion.levels)[-1] = horizon.end[expansion.stores] / expansion.unit
-        if operation := any_operation(horizon):
-            forced = Forced.of(problem, supply, operation.variables(expansion))
-            values = np.select([forced.low, forced.high], [problem.lower, problem.upper], values)
+    if not horizon.penalties and (operation := any_operation(horizon)):
+        forced = Forced.of(problem, supply, expansion.variables(operation))
+        values = np.select([forced.low, forced.high], [problem.lower, problem.upper], values)
     return values
 
 
@@ -78,24 +74,21 @@ def _balances(model: Any, horizon: Horizon, expansion: Expansion, rows: Callable
     own = {nodes[i]: i for i in np.flatnonzero(~horizon.kinds.reservoirs)}
     steps = range(expansion.steps)
     model.balance = pyo.Constraint(list(own), steps, rule=lambda _, node, k: rows(expansion.copies[k, own[node]]))
-    if isinstance(expansion, EnforcedExpansion):
+    if horizon.penalties:
         finals = {nodes[i]: final for i, final in zip(expansion.stores, expansion.finals.tolist(), strict=True)}
         model.end = pyo.Constraint(list(finals), rule=lambda _, store: rows(finals[store]))
 
 
-def to_pyomo(scenario: Scenario) -> Any:
-    """`Scenario.to_pyomo` documents the model."""
-    require_plannable(scenario)
-    horizon = EnforcedHorizon.whole(scenario) if scenario.enforced else Horizon.of(scenario, scenario.times)
-    expansion = horizon.expansion()
-    problem, supply = expansion.state(horizon)
-    model = pyo.ConcreteModel(scenario.name)
+def to_pyomo(horizon: Horizon, name: str, flow: float) -> Any:
+    """`Scenario.to_pyomo` documents the model. Its variables start at flows of up to this size."""
+    expansion, problem, supply = state(horizon)
+    model = pyo.ConcreteModel(name)
     variables = _variables(model, horizon, expansion)
     # The horizon problem divides amounts by a unit of time. The model has the amounts themselves.
     scales = np.where(np.arange(len(variables)) < expansion.flows.stop, 1.0, expansion.unit)
     values = _fixed_values(horizon, expansion, problem, supply)
     fixed = ~np.isnan(values)
-    starts = np.where(fixed, values, problem.start(scenario.units.flow))
+    starts = np.where(fixed, values, problem.start(flow))
     table = (scales * np.array([problem.lower, problem.upper, starts])).T.tolist()
     for variable, (lower, upper, start), is_fixed in zip(variables, table, fixed.tolist(), strict=True):
         if is_fixed:

@@ -5,8 +5,8 @@ Their optimal flows and prices are seldom unique, so it bounds how much cheaper 
 
 import numpy as np
 
-from priceflow.network.units import Units
-from priceflow.truth.problem import Answer, Problem
+from priceflow.problem.flow import Answer, Problem
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 
 # A variable with no bound is taken to be of use up to this many times the largest in the answer.

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priceflow.truth.problem import Problem
+from priceflow.problem.flow import Problem
 from priceflow.validation.arrays import Array
 
 KKT_TOLERANCE = 1e-8

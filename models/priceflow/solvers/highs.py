@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.network.units import Units
-from priceflow.truth.problem import Answer, Problem
+from priceflow.problem.flow import Answer, Problem, Shift
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 
@@ -14,7 +14,7 @@ OPTIONS = {"output_flag": False, "primal_feasibility_tolerance": 1e-9, "dual_fea
 
 
 class HighsSolver:
-    """One problem after another on the same links. Each starts from the last one's basis, if its gains are the same.
+    """One problem after another on the same links. Each starts from the last one's basis.
 
     HiGHS is given the amounts weight·x, so that the matrix does not depend on the weights.
     """
@@ -26,11 +26,14 @@ class HighsSolver:
         self._highs: Any = highspy.Highs()
         for option, value in OPTIONS.items():
             self._highs.setOptionValue(option, value)
-        self._gains: Array | None = None
+        self._gains: Array | float | None = None
 
     def __reduce__(self) -> tuple[Any, ...]:
         """HiGHS cannot be copied, so a copy starts cold."""
         return HighsSolver, (self._units,)
+
+    def shift(self, shift: Shift) -> None:
+        """Shifting the basis by a step does not help."""
 
     def _load(self, problem: Problem, tolls: Array, lower: Array, upper: Array, demand: Array) -> None:
         matrix = problem.incidence[1:].tocsc()
@@ -46,7 +49,7 @@ class HighsSolver:
         columns = np.arange(len(tolls), dtype=np.int32)
         self._highs.changeColsCost(len(tolls), columns, tolls)
         self._highs.changeColsBounds(len(tolls), columns, lower, upper)
-        self._highs.changeRowsBounds(len(demand), columns[: len(demand)], demand, demand)
+        self._highs.changeRowsBounds(len(demand), np.arange(len(demand), dtype=np.int32), demand, demand)
 
     def _run(self) -> bool:
         import highspy
@@ -54,14 +57,14 @@ class HighsSolver:
         self._highs.run()
         return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
 
-    def solve(self, problem: Problem, supply: Array) -> Answer:
-        """A variable of weight zero comes back as zero."""
+    def solve(self, problem: Problem, supply: Array, prices: Any = None) -> Answer:
+        """A variable of weight zero comes back as zero. The simplex method needs no hint of the `prices`."""
         units, highs = self._units, self._highs
         live = problem.weights > 0
         scales = np.where(live, problem.weights, 1.0) / units.flow
         lower, upper = (np.where(live, bound, 0.0) for bound in (problem.lower, problem.upper))
         data = problem.all_tolls / units.price, scales * lower, scales * upper, -supply[1:] / units.flow
-        if self._gains is not None and problem.gains is not None and np.array_equal(self._gains, problem.gains):
+        if self._gains is not None and np.array_equal(self._gains, problem.gains):
             self._change(*data)
         else:
             self._load(problem, *data)
@@ -72,5 +75,5 @@ class HighsSolver:
                 raise RunError(f"HiGHS found no optimum: {highs.modelStatusToString(highs.getModelStatus())}")
         solution = highs.getSolution()
         x = np.clip(np.array(solution.col_value) / scales, lower, upper)
-        prices = np.append(0.0, solution.row_dual) * units.price
-        return Answer(x, prices, highs.getInfoValue("simplex_iteration_count")[1])
+        node_prices = np.append(0.0, solution.row_dual) * units.price
+        return Answer(x, node_prices, highs.getInfoValue("simplex_iteration_count")[1])

@@ -1,7 +1,7 @@
 """The form that an instant, a plan and `mpc`'s window share: the cheapest balanced flow on a graph."""
 
 import copy
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -9,7 +9,6 @@ import numpy as np
 from scipy import sparse
 
 from priceflow.costs.edge_costs import EdgeCosts
-from priceflow.costs.families import Linear
 from priceflow.network.graph import Network, components, incidence_matrix
 from priceflow.validation.arrays import Array, Indices
 
@@ -22,13 +21,21 @@ class Answer(NamedTuple):
     iterations: int
 
 
+class Shift(NamedTuple):
+    """For each variable and each node of a problem, the one of an earlier problem from whose answer it should start."""
+
+    variables: Indices
+    nodes: Indices
+
+
 @dataclass(frozen=True, eq=False)
 class Problem:
     """min Σ weight·(P(x) + toll·x) subject to B·(weight·x) + supply = 0, with a variable x for each of the `links`.
 
     The first variables are flows, with the `costs` P. Any others, such as the levels that a plan carries from step to
-    step, pay their tolls alone. The graph has `size` nodes, and node 0 has the price zero. With `gains`, that share of
-    each variable arrives, and node 0 has no balance to keep.
+    step, pay their tolls alone, which rise by their `stiffness` for each unit if there is one. The share `gains` of
+    each variable arrives at its head. A variable of weight zero takes no part. The graph has `size` nodes. Node 0 has
+    the price zero, and no balance to keep.
     """
 
     size: int
@@ -40,7 +47,8 @@ class Problem:
     tolls: Array | None = None
     # Whether it spans many steps. Its supply then holds whole levels, and is no measure of its flows.
     over_time: bool = False
-    gains: Array | None = None
+    gains: Array | float = 1.0
+    stiffness: Array | None = None
 
     @staticmethod
     def of(network: Network) -> "Problem":
@@ -53,7 +61,7 @@ class Problem:
     @cached_property
     def incidence(self) -> sparse.csr_array:
         """B, without the weights."""
-        return incidence_matrix(self.size, self.links, 1.0 if self.gains is None else self.gains)
+        return incidence_matrix(self.size, self.links, self.gains)
 
     @property
     def matrix(self) -> sparse.csr_array:
@@ -63,7 +71,7 @@ class Problem:
     @cached_property
     def rows(self) -> Indices:
         """The nodes whose balance is stated. That of the first in each connected part follows from the rest."""
-        if self.gains is not None:
+        if np.any(self.gains != 1):
             return 1 + np.flatnonzero(np.diff(self.incidence.indptr)[1:])
         _, firsts = np.unique(components(self.size, *self.links), return_index=True)
         return np.delete(np.arange(self.size), firsts)
@@ -79,19 +87,26 @@ class Problem:
     def cost_terms(self, x: Array) -> Array:
         """What each variable adds to the objective."""
         curved = self._padded(self.costs.value(x[: self.costs.size]))
+        if self.stiffness is not None:
+            curved += self.stiffness * x**2 / 2
         return self.weights * np.where(self.weights > 0, curved + self.all_tolls * x, 0.0)
 
     @property
     def curved(self) -> np.ndarray:
         """A mask of the variables that cost more than their tolls."""
-        return self._padded(~self.costs.of_family(Linear)).astype(bool)
+        curved = np.zeros(len(self.weights), dtype=bool) if self.stiffness is None else self.stiffness > 0
+        curved[: self.costs.size] = self.costs.curved
+        return curved
 
     def gradient(self, x: Array) -> Array:
         slopes = self._padded(self.costs.gradient(x[: self.costs.size]))
+        if self.stiffness is not None:
+            slopes += self.stiffness * x
         return slopes if self.tolls is None else slopes + self.tolls
 
     def curvature(self, x: Array) -> Array:
-        return self._padded(self.costs.curvature(x[: self.costs.size]))
+        curvatures = self._padded(self.costs.curvature(x[: self.costs.size]))
+        return curvatures if self.stiffness is None else curvatures + self.stiffness
 
     def start(self, size: float) -> Array:
         """A point inside the bounds, with flows of at most this size."""
@@ -104,8 +119,8 @@ class Problem:
         return x
 
     def differences(self, prices: np.ndarray) -> Array:
-        arriving = prices[self.links[1]] if self.gains is None else self.gains * prices[self.links[1]]
-        return arriving - prices[self.links[0]]
+        """What a unit of each variable earns at these prices."""
+        return self.gains * prices[self.links[1]] - prices[self.links[0]]
 
     def imbalance(self, x: Array, supply: Array) -> Array:
         return self.incidence @ (self.weights * x) + supply
@@ -116,10 +131,15 @@ class Problem:
         vars(other).update(tolls=tolls, incidence=self.incidence, rows=self.rows)
         return other
 
+    def holding(self, mask: np.ndarray) -> "Problem":
+        """The same problem with the variables of this mask held at zero, which is their lower bound."""
+        other = copy.copy(self)
+        vars(other).update(upper=np.where(mask, 0.0, self.upper), tolls=np.where(mask, 0.0, self.all_tolls))
+        return other
+
     def keeping(self, mask: np.ndarray) -> "Problem":
         """The problem in the variables of this mask alone."""
         costs = self.costs.take(np.flatnonzero(mask[: self.costs.size]))
-        tolls = None if self.tolls is None else self.tolls[mask]
-        bounds = self.lower[mask], self.upper[mask]
-        gains = None if self.gains is None else self.gains[mask]
-        return Problem(self.size, self.links[:, mask], costs, self.weights[mask], *bounds, tolls, self.over_time, gains)
+        names = "weights", "lower", "upper", "tolls", "gains", "stiffness"
+        arrays = {name: values[mask] for name in names if np.ndim(values := getattr(self, name))}
+        return replace(self, links=self.links[:, mask], costs=costs, **arrays)

@@ -1,15 +1,15 @@
-"""The certified optimum of a horizon problem of the enforced plant."""
+"""The certified optimum of a problem with hard bounds."""
+
+from typing import NamedTuple
 
 import numpy as np
 
-from priceflow.network.units import Units
-from priceflow.truth.certificate import KKT_TOLERANCE
-from priceflow.truth.enforced_horizon import EnforcedExpansion, EnforcedHorizon
-from priceflow.truth.feasibility import require_minimum
-from priceflow.truth.gap import gap_residual
-from priceflow.truth.highs import HighsSolver
-from priceflow.truth.problem import Answer, Problem
-from priceflow.truth.solver import IpoptSolver
+from priceflow.problem.flow import Answer, Problem
+from priceflow.solvers.certificate import KKT_TOLERANCE
+from priceflow.solvers.gap import gap_residual
+from priceflow.solvers.highs import HighsSolver
+from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 
@@ -18,6 +18,13 @@ _ATTEMPTS = (
     {"mu_strategy": "adaptive", "tol": 1e-12, "acceptable_tol": 1e-11, "acceptable_iter": 5, "max_iter": 500},
     {"tol": 1e-13, "acceptable_tol": 1e-12, "acceptable_iter": 10, "max_iter": 1500, "mumps_pivtol": 1e-3},
 )
+
+
+class Proven(NamedTuple):
+    """An optimum, and the residual of its certificate."""
+
+    answer: Answer
+    residual: float
 
 
 def _settled(problem: Problem) -> tuple[Array, np.ndarray]:
@@ -47,23 +54,13 @@ def _by_ipopt(problem: Problem, supply: Array, units: Units) -> tuple[Answer, fl
     return answer, residual
 
 
-def certified_optimum(
-    horizon: EnforcedHorizon, expansion: EnforcedExpansion, units: Units, *, pyomo: bool = False
-) -> tuple[Answer, float, float]:
-    """The optimum, its cost and its certificate's residual. HiGHS solves a linear problem unless `pyomo` is set."""
-    problem, supply = expansion.state(horizon)
-    if horizon.network.costs.open_ended.any():
-        require_minimum(horizon)
-    try:
-        if pyomo or (problem.curved & (problem.weights > 0)).any():
-            answer, residual = _by_ipopt(problem, supply, units)
-        else:
-            answer = HighsSolver(units).solve(problem, supply)
-            residual = gap_residual(problem, supply, answer, units)
-        if residual > KKT_TOLERANCE:
-            raise RunError(f"the optimum failed its certificate: the residual is {residual:.3g}, not {KKT_TOLERANCE:g}")
-    except RunError:
-        require_minimum(horizon)
-        raise
-    cost = expansion.unit * problem.cost_terms(answer.x).sum() + horizon.kinds.price @ horizon.start
-    return answer, float(cost), residual
+def certified_optimum(problem: Problem, supply: Array, units: Units, *, pyomo: bool = False) -> Proven:
+    """HiGHS solves a linear problem unless `pyomo` is set, and Ipopt any other."""
+    if pyomo or (problem.curved & (problem.weights > 0)).any():
+        answer, residual = _by_ipopt(problem, supply, units)
+    else:
+        answer = HighsSolver(units).solve(problem, supply)
+        residual = gap_residual(problem, supply, answer, units)
+    if residual > KKT_TOLERANCE:
+        raise RunError(f"the optimum failed its certificate: the residual is {residual:.3g}, not {KKT_TOLERANCE:g}")
+    return Proven(answer, residual)

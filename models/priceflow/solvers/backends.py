@@ -12,7 +12,7 @@ import numpy as np
 
 from priceflow.native.buffers import BufferedFunction
 from priceflow.native.interrupts import held_interrupts
-from priceflow.truth.model import Program
+from priceflow.solvers.pyomo_model import Program
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, unknown
 

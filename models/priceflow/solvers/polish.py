@@ -9,9 +9,9 @@ from dataclasses import replace
 import numpy as np
 from scipy import sparse
 
-from priceflow.network.units import Units
-from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual, marginal_range
-from priceflow.truth.problem import Problem
+from priceflow.problem.flow import Problem
+from priceflow.solvers.certificate import KKT_TOLERANCE, Candidate, kkt_residual, marginal_range
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 
 MAX_ITERATIONS = 200

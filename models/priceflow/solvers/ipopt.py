@@ -8,12 +8,12 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.network.units import Units
-from priceflow.truth.backends import Backend, Derivatives, Iterate, backend_name
-from priceflow.truth.certificate import KKT_TOLERANCE, Candidate, kkt_residual
-from priceflow.truth.model import build_program
-from priceflow.truth.polish import polish
-from priceflow.truth.problem import Problem
+from priceflow.problem.flow import Problem
+from priceflow.solvers.backends import Backend, Derivatives, Iterate, backend_name
+from priceflow.solvers.certificate import KKT_TOLERANCE, Candidate, kkt_residual
+from priceflow.solvers.polish import polish
+from priceflow.solvers.pyomo_model import build_program
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 

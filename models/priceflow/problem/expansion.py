@@ -1,0 +1,219 @@
+"""The one statement of the horizon problem: the network is copied for each step, and the stores join the copies."""
+
+import operator
+from typing import NamedTuple
+
+import numpy as np
+
+from priceflow.problem.flow import Problem, Shift
+from priceflow.problem.horizon import Horizon, Penalties
+from priceflow.validation.arrays import Array, Indices
+
+
+class Statement(NamedTuple):
+    problem: Problem
+    supply: Array
+
+
+class Operation(NamedTuple):
+    """A row for each step: the flows, the levels at its end, and what each node lacks (above 0) or spills (below).
+
+    `misses` has by how much each node ends under what it should (above 0), or over it (below).
+    """
+
+    flows: Array
+    levels: Array
+    lacking: Array
+    misses: Array
+
+
+class _Numbers(NamedTuple):
+    """What `Problem` has for each variable."""
+
+    weights: Array
+    lower: Array
+    upper: Array
+    tolls: Array
+    gains: Array
+
+
+class Expansion:
+    """The graph in space and time, which stays the same while the numbers of a horizon change.
+
+    Node 0 stands for the reservoir at all times, and for the time after the last step. `copies[k, i]` is the node
+    that balances node i in step k. The variables are the `flows` of each step, and the `levels` that it hands on.
+    Levels and amounts are divided by the time `unit`, which gives them the size of flows.
+
+    With penalties, each store has one of the `finals` too, which holds its last level against its goal. Every node but
+    node 0 then has one of the `shortages` and one of the `spills`.
+    """
+
+    def __init__(self, horizon: Horizon, unit: float | None = None) -> None:
+        network, kinds = horizon.network, horizon.kinds
+        self.steps = len(horizon)
+        self.unit = unit or float(horizon.steps.lengths.max())
+        self.stores = np.flatnonzero(kinds.stores)
+        self.own = np.flatnonzero(~kinds.reservoirs)
+        self.copies = np.zeros((self.steps, len(kinds.nodes)), dtype=np.intp)
+        self.copies[:, self.own] = 1 + np.arange(self.steps * len(self.own)).reshape(self.steps, -1)
+        priced = horizon.penalties is not None
+        self.finals = self.copies.max() + 1 + np.arange(len(self.stores) if priced else 0)
+        self.size = int(self.copies.max()) + 1 + len(self.finals)
+        self._delayed = horizon.delays is not None and bool(horizon.delays.any())
+        self._valued = bool(kinds.holding.any() or kinds.price.any())
+        self._leaky = bool(kinds.leak.any())
+        delays = np.zeros(len(network.edges), dtype=np.intp) if horizon.delays is None else horizon.delays
+        self._arrival = np.minimum(np.arange(self.steps)[:, None] + delays, self.steps)
+        # The last row is for all that arrives after the last step.
+        places = np.vstack([self.copies, np.zeros_like(self.copies[0])])
+        if priced:
+            places[-1, self.stores] = self.finals
+        sources, targets = network.links
+        relieved = np.arange(1, self.size if priced else 1)
+        outside = np.zeros_like(relieved)
+        self.links = np.zeros((2, 0), dtype=np.intp)
+        self.flows = self._join(self.copies[:, sources], places[self._arrival, targets])
+        self.levels = self._join(self.copies[:, self.stores], places[1:, self.stores])
+        self.shortages = self._join(outside, relieved)
+        self.spills = self._join(relieved, outside)
+        self._to_finals = np.flatnonzero(np.isin(self.links[1, : self.shortages.start], self.finals))
+        self.costs = network.costs.untolled().take(np.tile(np.arange(len(network.edges)), self.steps)).unbounded()
+        plain = _Numbers(*np.array([1.0, 0.0, np.inf, 0.0, 1.0])[:, None])
+        self._base = np.repeat(plain, self.links.shape[1], axis=1)
+        self.by_step(_Numbers(*self._base).gains, self.flows)[:] = network.efficiency
+        self._stiffness: Array | None = None
+        self._prices: tuple[Array, ...] = ()
+        self._priced_steps = -1
+
+    def _join(self, tails: Indices, heads: Indices) -> slice:
+        """Add a variable from each tail to its head, and return their places."""
+        first = self.links.shape[1]
+        self.links = np.hstack([self.links, [tails.ravel(), heads.ravel()]])
+        return slice(first, self.links.shape[1])
+
+    def by_step(self, values: np.ndarray, part: slice) -> np.ndarray:
+        """A view of the `flows` or the `levels` among these values, with a row for each step."""
+        return values[part].reshape(self.steps, (part.stop - part.start) // self.steps)
+
+    def by_node(self, values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Views of values for the nodes after node 0: a row over the `own` nodes for each step, and the `finals`."""
+        count = self.steps * len(self.own)
+        return values[:count].reshape(self.steps, -1), values[count:]
+
+    def _part(self, table: Array, part: slice) -> _Numbers:
+        """Views of the numbers of the `flows` or the `levels`, with a row for each step."""
+        return _Numbers(*table[:, part].reshape(len(table), self.steps, (part.stop - part.start) // self.steps))
+
+    def _state_flows(self, horizon: Horizon, table: Array) -> None:
+        steps = horizon.steps
+        flows = self._part(table, self.flows)
+        flows.weights[:] = steps.open_times / self.unit
+        flows.lower[:] = steps.lower
+        flows.upper[:] = steps.upper
+        flows.tolls[:] = steps.paid
+        if self._delayed:
+            # A late flow arrives at the rate at which it was sent, so a short last step receives only a part.
+            receiving = np.append(steps.lengths, steps.lengths[-1] * horizon.counts_transit)[self._arrival]
+            flows.gains[:] *= receiving / np.where(steps.lengths > 0, steps.lengths, 1.0)[:, None]
+
+    def _state_levels(self, horizon: Horizon, table: Array) -> None:
+        kinds, steps, stores = horizon.kinds, horizon.steps, self.stores
+        levels = self._part(table, self.levels)
+        levels.lower[:] = steps.lowest.take(stores, axis=1) / self.unit
+        levels.upper[:] = steps.highest.take(stores, axis=1) / self.unit
+        if self._valued:
+            levels.tolls[:] = steps.lengths[:, None] * kinds.holding[stores]
+            levels.tolls[-1] -= kinds.price[stores]
+        if self._leaky:
+            levels.gains[:-1] = (1 - kinds.leak[stores]) ** steps.lengths[1:, None]
+        if horizon.end is not None:
+            levels.lower[-1] = levels.upper[-1] = horizon.end[stores] / self.unit
+
+    def _price(self, penalties: Penalties, steps: int) -> None:
+        """Put the penalties of this many steps among the numbers from which each statement starts."""
+        numbers = _Numbers(*self._base)
+        below, above = penalties.ends.below[self.stores], penalties.ends.above[self.stores]
+        # A store that may end anywhere has no final balance.
+        self._judged = (below != 0) | (above != 0)
+        self._counted_at_end = self._judged[self.links[1, self._to_finals] - self.copies.max() - 1]
+        for part, prices, end_prices in (
+            (self.shortages, penalties.shortage, below),
+            (self.spills, penalties.spill, above),
+        ):
+            in_steps, at_end = self.by_node(numbers.tolls[part])
+            in_steps[:] = prices[..., self.own]
+            at_end[:] = end_prices
+            in_steps, at_end = self.by_node(numbers.weights[part])
+            in_steps[:] = np.arange(self.steps)[:, None] < steps
+            at_end[:] = self._judged
+        self._stiffness = penalties.stiffening * numbers.tolls if penalties.stiffening else None
+
+    def _reprice(self, penalties: Penalties, steps: int) -> None:
+        """A window mostly has the very arrays of prices that it had a step earlier."""
+        prices = penalties.shortage, penalties.spill, penalties.ends.below, penalties.ends.above
+        if steps != self._priced_steps or not all(map(operator.is_, prices, self._prices)):
+            self._price(penalties, steps)
+            self._priced_steps = steps
+            self._prices = prices
+
+    def _supply(self, horizon: Horizon) -> Array:
+        kept = horizon.start * (1 - horizon.kinds.leak) ** horizon.steps.lengths[0] if self._leaky else horizon.start
+        supply = np.zeros(self.size)
+        in_steps, _ = self.by_node(supply[1:])
+        horizon.steps.supplied.take(self.own, axis=1, out=in_steps)
+        in_steps[0] += kept.take(self.own)
+        supply /= self.unit
+        return supply
+
+    def state(self, horizon: Horizon) -> Statement:
+        """The flow problem of a horizon that has this expansion's network, stores, steps and optional parts."""
+        penalties = horizon.penalties
+        if penalties:
+            self._reprice(penalties, int(np.count_nonzero(horizon.steps.lengths)))
+        table = self._base.copy()
+        numbers = _Numbers(*table)
+        supply = self._supply(horizon)
+        self._state_flows(horizon, table)
+        self._state_levels(horizon, table)
+        if penalties:
+            supply[self.finals] = penalties.ends.goal[self.stores] * self._judged / -self.unit
+            numbers.gains[self._to_finals] *= self._counted_at_end
+        weights, lower, upper, tolls, gains = numbers
+        problem = Problem(self.size, self.links, self.costs, weights, lower, upper, tolls, True, gains, self._stiffness)
+        return Statement(problem, supply)
+
+    def operation(self, x: Array) -> Operation:
+        """What the values of the variables stand for."""
+        levels = np.zeros(self.copies.shape)
+        levels[:, self.stores] = self.unit * self.by_step(x, self.levels)
+        relief = np.zeros(self.size)
+        relief[self.links[1, self.shortages]] = self.unit * (x[self.shortages] - x[self.spills])
+        misses = np.zeros(levels.shape[1])
+        misses[self.stores[: len(self.finals)]] = relief[self.finals]
+        return Operation(self.by_step(x, self.flows), levels, relief[self.copies], misses)
+
+    def variables(self, operation: Operation) -> Array:
+        """The values that stand for an operation with no shortage and no spill."""
+        x = np.zeros(self.links.shape[1])
+        self.by_step(x, self.flows)[:] = operation.flows
+        self.by_step(x, self.levels)[:] = operation.levels[:, self.stores] / self.unit
+        return x
+
+    def shift(self) -> Shift:
+        """Where each variable and node stood a step earlier.
+
+        The end of a window is unlike the rest, so the last step stays the last, and the one before it repeats.
+        """
+        variables = np.arange(self.links.shape[1])
+        nodes = np.arange(self.size)
+        tables = [self.by_step(variables, self.flows), self.by_step(variables, self.levels), self.by_node(nodes[1:])[0]]
+        tables += [self.by_node(variables[part])[0] for part in (self.shortages, self.spills) if len(variables[part])]
+        for rows in tables:
+            rows[:-2] = rows[1:-1]
+        return Shift(variables, nodes)
+
+
+def state(horizon: Horizon) -> tuple[Expansion, Problem, Array]:
+    """For a horizon that is posed only once: its expansion, its flow problem and its supply."""
+    expansion = Expansion(horizon)
+    return expansion, *expansion.state(horizon)
