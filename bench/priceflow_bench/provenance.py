@@ -88,12 +88,20 @@ def peak_memory_mib() -> float:
     return resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 2 ** (20 if sys.platform == "darwin" else 10)
 
 
+def _load_average() -> float | None:
+    """On Windows it comes from performance counters, which may be turned off."""
+    try:
+        return round(psutil.getloadavg()[0], 2)
+    except (OSError, RuntimeError, psutil.Error):
+        return None
+
+
 def machine_columns(cpu_seconds: float, wall_seconds: float) -> dict[str, Any]:
     """A `cpu_share` well below 1 means that the run waited for a core."""
     return {
         "peak_memory_mib": round(peak_memory_mib(), 1),
         "cpu_share": round(cpu_seconds / wall_seconds, 3),
-        "load_average": round(psutil.getloadavg()[0], 2),
+        "load_average": _load_average(),
         "cpu": cpu_name(),
     }
 

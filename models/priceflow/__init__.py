@@ -3,8 +3,6 @@
 The names in `__all__` are the public interface. Submodules are internal and may change.
 """
 
-import sys
-
 from priceflow.controllers.forecast import Forecast
 from priceflow.controllers.interface import ContinuousController, Measurements, SampledController
 from priceflow.controllers.model import Model
@@ -42,9 +40,7 @@ from priceflow.validation.errors import InfeasibleError, InputError, NotApplicab
 
 __version__ = "0.1.0"
 
-# Gymnasium is slow to import, so the environment is registered only for a program that has it already.
-if sys.modules.get("gymnasium"):
-    making.register()
+making.register_with_gymnasium()
 
 __all__ = [
     "Barrier",

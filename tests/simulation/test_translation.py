@@ -74,6 +74,12 @@ def test_each_elementwise_operation_agrees_with_casadi_on_special_values_too(cod
     assert translated.result == pytest.approx(expected, rel=1e-14, nan_ok=True)
 
 
+@pytest.mark.parametrize("expression", [ca.norm_inf(Y), ca.norm_inf(X[0:0]), ca.DM(np.eye(12)[::-1]) @ Y])
+def test_a_nan_and_an_empty_vector_give_what_casadi_gives(expression):
+    translated, expected = both(expression, np.ones(12), np.full(12, np.nan))
+    assert translated.result == pytest.approx(expected, nan_ok=True)
+
+
 def test_an_operation_with_no_translation_runs_through_casadi():
     x, y = np.random.default_rng(0).normal(size=(2, 12))
     translated, _ = both(ca.cumsum(X) + ca.logsumexp(Y), x, y)

@@ -1,8 +1,11 @@
 """Makes and registers the environment. Gymnasium is imported only then."""
 
+import importlib.util
 import os
+import sys
 from dataclasses import replace
-from typing import TYPE_CHECKING
+from importlib.machinery import SourceFileLoader
+from typing import TYPE_CHECKING, Any
 
 from priceflow.plant.scenario import Scenario
 from priceflow.validation.errors import InputError
@@ -20,6 +23,42 @@ def register() -> None:
         raise InputError("the environment needs the extra `gym`: pip install gymnasium") from None
     if ENVIRONMENT_ID not in gymnasium.registry:
         gymnasium.register(ENVIRONMENT_ID, "priceflow.learning.environment:NetworkEnv")
+
+
+class _AfterImport:
+    """An import hook that registers the environment as soon as Gymnasium has been imported, and then leaves."""
+
+    def __init__(self) -> None:
+        self._searching = False
+
+    def find_spec(self, name: str, path: Any = None, target: Any = None) -> Any:
+        if name != "gymnasium" or self._searching:
+            return None
+        self._searching = True
+        try:
+            spec: Any = importlib.util.find_spec(name)
+        finally:
+            self._searching = False
+        if spec is None or not isinstance(spec.loader, SourceFileLoader):
+            return None
+        loader: Any = spec.loader
+        load = loader.exec_module
+
+        def load_and_register(module: Any) -> None:
+            load(module)
+            sys.meta_path[:] = [finder for finder in sys.meta_path if finder is not self]
+            register()
+
+        loader.exec_module = load_and_register
+        return spec
+
+
+def register_with_gymnasium() -> None:
+    """Gymnasium is slow to import. So if the program does not have it yet, this waits until it does."""
+    if sys.modules.get("gymnasium"):
+        register()
+    else:
+        sys.meta_path.insert(0, _AfterImport())
 
 
 def make_env(

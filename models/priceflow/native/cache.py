@@ -3,10 +3,8 @@
 import hashlib
 import pickle
 from contextlib import suppress
+from functools import cache
 from typing import Any
-
-from numba.core.caching import FunctionCache
-from numba.core.serialize import dumps
 
 
 def _checksum(key: Any, body: bytes) -> bytes:
@@ -21,6 +19,8 @@ class _CheckedFile:
         self.flush = file.flush
 
     def save(self, key: Any, data: Any) -> None:
+        from numba.core.serialize import dumps
+
         body = dumps(data)
         self._file.save(key, (_checksum(key, body), body))
 
@@ -29,21 +29,33 @@ class _CheckedFile:
         return pickle.loads(body) if checksum == _checksum(key, body) else None
 
 
-class TolerantCache(FunctionCache):
-    _cache_file: Any
+@cache
+def _tolerant_class() -> Any:
+    from numba.core.caching import FunctionCache
 
-    def __init__(self, function: Any) -> None:
-        super().__init__(function)
-        self._cache_file = _CheckedFile(self._cache_file)
+    class TolerantCache(FunctionCache):
+        _cache_file: Any
 
-    def load_overload(self, signature: Any, context: Any) -> Any:
-        try:
-            return super().load_overload(signature, context)
-        except Exception:
-            with suppress(OSError):
-                self.flush()  # a damaged index would stop the new entry from being saved
-            return None
+        def __init__(self, function: Any) -> None:
+            super().__init__(function)
+            self._cache_file = _CheckedFile(self._cache_file)
 
-    def save_overload(self, signature: Any, data: Any) -> None:
-        with suppress(Exception):
-            super().save_overload(signature, data)
+        def load_overload(self, signature: Any, context: Any) -> Any:
+            try:
+                return super().load_overload(signature, context)
+            except Exception:
+                with suppress(Exception):
+                    self.flush()  # a damaged index would stop the new entry from being saved
+                return None
+
+        def save_overload(self, signature: Any, data: Any) -> None:
+            with suppress(Exception):
+                super().save_overload(signature, data)
+
+    return TolerantCache
+
+
+def keep_on_disk(compiled: Any, function: Any) -> None:
+    """This reaches into Numba's private parts. If they have changed, or nothing can be written, there is no cache."""
+    with suppress(Exception):
+        compiled._cache = _tolerant_class()(function)  # noqa: SLF001

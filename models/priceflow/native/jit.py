@@ -5,7 +5,6 @@ instructions, which LLVM maps to whatever the processor has.
 """
 
 from collections.abc import Callable
-from contextlib import suppress
 from functools import cache
 from typing import Any
 
@@ -15,8 +14,12 @@ from numba.core import cgutils, types
 from numba.core.ccallback import CFunc
 from numba.extending import intrinsic, models, register_model
 
-from priceflow.native.cache import TolerantCache
+from priceflow.native.cache import keep_on_disk
 from priceflow.native.calls import ARRAYS, ROUTINE
+from priceflow.validation.errors import InputError
+
+if numba.config.DISABLE_JIT:
+    raise InputError("NUMBA_DISABLE_JIT is set, but priceflow's kernels run only as machine code. Unset it")
 
 WIDTH = 8
 _VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
@@ -29,8 +32,7 @@ _OPTIONS = {"fastmath": set(_FLAGS), "error_model": "numpy", "_nrt": False}
 def kernel(function: Callable[..., Any]) -> Any:
     """Compile on first use, and keep the machine code on disk if there is anywhere to write it."""
     compiled = numba.njit(**_OPTIONS, forceinline=True)(function)
-    with suppress(RuntimeError, OSError):
-        compiled._cache = TolerantCache(function)  # noqa: SLF001
+    keep_on_disk(compiled, function)
     return compiled
 
 
@@ -41,8 +43,7 @@ def routine(function: Callable[..., None]) -> Callable[[], Any]:
     def compiled() -> Any:
         signature = types.void(*[types.int64] * (1 + ARRAYS))
         code = CFunc(function, (signature.args, signature.return_type), locals={}, options=dict(_OPTIONS))
-        with suppress(RuntimeError, OSError):
-            code._cache = TolerantCache(function)  # noqa: SLF001
+        keep_on_disk(code, function)
         code.compile()
         entry = ROUTINE(code.address)
         vars(entry)["code"] = code  # it owns the machine code

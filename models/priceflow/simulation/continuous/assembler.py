@@ -151,7 +151,8 @@ class Assembler:
 
     def products(self, count: int, entries: Indices, left: Places, right: Places) -> Places:
         """A vector of `count` sums. The product of left[k] and right[k] goes to its entry entries[k]."""
-        kept = np.flatnonzero((self._values[left] != 0) & (self._values[right] != 0))
+        # A constant zero times a NaN is NaN, so only a product of two constants can be left out.
+        kept = np.flatnonzero(self._values[left] * self._values[right] != 0)
         kept = kept[np.argsort(entries[kept], kind="stable")]
         tables = [np.bincount(entries[kept], minlength=count).cumsum(), left[kept], right[kept]]
 

@@ -1,5 +1,6 @@
 """Assembles the plant and a continuous controller into one CasADi function."""
 
+import math
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
 from functools import cached_property, partial
@@ -35,6 +36,21 @@ def _vector(value: Any, size: int, what: str) -> ca.MX:
     return vector
 
 
+def _shaped(column: ca.MX, shape: tuple[int, ...]) -> ca.MX:
+    """A matrix keeps its shape. CasADi has no other, so anything else is a column."""
+    return ca.reshape(column, shape[::-1]).T if len(shape) == 2 else column
+
+
+def _flattened(rate: Any, shape: tuple[int, ...], what: str) -> ca.MX:
+    """The reverse of `_shaped`, which goes row by row as NumPy does."""
+    if len(shape) != 2 or shape[1] == 1 or rate is None:
+        return _vector(rate, math.prod(shape), what)
+    matrix = ca.MX(ca.DM(rate) if isinstance(rate, np.ndarray | list) else rate)
+    if matrix.shape not in (shape, (math.prod(shape), 1)):
+        raise RunError(f"{what} must have the shape {shape} of its state, not {matrix.shape}")
+    return ca.densify(ca.vec(ca.reshape(matrix, shape).T))
+
+
 def _signal(piece: Smooth, name: str, linear: Callable[[Array], Array]) -> Signal:
     """A linear function of the "supply" or of the "supply_rate", in closed form if the supply has one."""
     if (series := piece.series) is not None:
@@ -64,8 +80,9 @@ class ClosedLoop:
         blocks = self._initial_state(self._sensors.package(time, self._sensors.read(step, storage)))
         self._size = len(storage)
         self._mean = kinds.target if kinds.listed else float(storage.mean())
-        self.initial = np.concatenate([storage - self._mean, *blocks.values()])
-        ends = np.cumsum([self._size, *map(len, blocks.values())]).tolist()
+        self._shapes = {name: block.shape for name, block in blocks.items()}
+        self.initial = np.concatenate([storage - self._mean, *blocks.values()], axis=None)
+        ends = np.cumsum([self._size, *map(np.size, blocks.values())]).tolist()
         self._slices = {name: slice(*span) for name, span in zip(blocks, pairwise(ends), strict=True)}
         self.scales = np.full(len(self.initial), scenario.units.flow)
         if "prices" in blocks:
@@ -94,11 +111,12 @@ class ClosedLoop:
         state = self._controller.start(self._model, seen)
         if not isinstance(state, dict):
             raise RunError(f'start must return a dict of arrays, such as {{"prices": ...}}, not {type(state).__name__}')
-        blocks = {name: np.array(values, dtype=float).ravel() for name, values in state.items()}
+        blocks = {name: np.array(values, dtype=float) for name, values in state.items()}
         nodes = self._model.network.nodes
         if is_pandas(state.get("prices")):
             blocks["prices"] = np.array(Names(nodes, "node").arrange(state["prices"]), dtype=float)
         if "prices" in blocks:
+            blocks["prices"] = blocks["prices"].ravel()
             _vector(blocks["prices"], len(nodes), "the state 'prices'")
         return blocks
 
@@ -139,7 +157,7 @@ class ClosedLoop:
         storage = y[: self._size] + self._mean
         own = {"storage": sensors.storage(storage), "levels": sensors.levels(storage)}
         signals = {name: signal for name, signal in own.items() if name in sensors.declared} | inputs
-        state = {name: y[span] for name, span in self._slices.items()}
+        state = {name: _shaped(y[span], self._shapes[name]) for name, span in self._slices.items()}
         # Flows cannot depend on their own measurement.
         before = {name: signal for name, signal in signals.items() if name != "flows"}
         commanded = controller.flows(model, dict(state), sensors.package(time, before))
@@ -149,7 +167,7 @@ class ClosedLoop:
         rates = controller.rate(model, dict(state), sensors.package(time, signals))
         if not isinstance(rates, dict) or rates.keys() != state.keys():
             raise RunError(f"rate must return a dict with the keys that start gave: {listing(state)}")
-        parts = [_vector(rates[name], state[name].numel(), f"the rate of {name!r}") for name in state]
+        parts = [_flattened(rates[name], self._shapes[name], f"the rate of {name!r}") for name in state]
         tolls = [] if model.toll_rate is None else [model.tolls, model.toll_rate]
         incidence = ca.DM(sparse.csc_matrix(self._scenario.network.incidence))
         self._arguments = [time, y, supply, working, *inputs.values(), *tolls]

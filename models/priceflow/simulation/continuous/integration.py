@@ -220,6 +220,16 @@ class Integration:
             self._recorder.integrated(cuts, storage, flows.reshape(len(cuts) - 1, len(nodes), -1))
         self._accounted = until
 
+    def _is_undefined_soon(self, time: float, state: Array) -> bool:
+        """Whether the law has no value a moment later although its state has hardly moved."""
+        rate = self.loop.rate(time, state).copy()
+        sizes = np.maximum(np.abs(state), self.loop.scales)
+        for moment in self._scenario.step * np.array([0, 1e-12, 1e-9, 1e-6]):
+            move = np.clip(moment * np.nan_to_num(rate), -1e-5 * sizes, 1e-5 * sizes)
+            if not np.isfinite(self.loop.rate(time + moment, state + move)).all():
+                return True
+        return False
+
     def _stuck(self, time: float, state: Array, how: str) -> Exception:
         units = self._scenario.units
         if lines := self.loop.pressed_lines(time, state, self._tolerance * units.flow):
@@ -234,5 +244,10 @@ class Integration:
                 f"the run diverged: prices escape at t = {time:.6g} (their spread is {np.ptp(prices):.3g}). "
                 "The controller asks for more than the capacities allow",
                 time=time,
+            )
+        if self._is_undefined_soon(time, state):
+            return RunError(
+                f"the controller returned NaN or an infinite rate just after t = {time:.6g}. Look for a root or a "
+                "logarithm of a negative number, or a division by zero"
             )
         return Stalled(f"the run diverged or is too stiff at t = {time:.6g}: {how}. Lower the gains", time=time)

@@ -1,6 +1,7 @@
 """The coefficients of DOP853, Dormand and Prince's explicit Runge–Kutta method of order 8.
 
-They are from Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10.
+They are from Hairer, Nørsett and Wanner, Solving Ordinary Differential Equations I, section II.10. The values and their
+layout are those of `scipy/integrate/_ivp/dop853_coefficients.py`, by the SciPy developers, under the BSD licence.
 """
 
 import numpy as np

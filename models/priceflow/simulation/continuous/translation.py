@@ -115,7 +115,7 @@ class _Translator:
 
     def _extreme(self, code: int, node: ca.MX, values: Places) -> Places:
         assembler = self.assembler
-        if not node.dep(0).is_dense():
+        if code == ca.OP_NORMINF or not node.dep(0).is_dense():
             values = np.append(values, self._zero)
         if code == ca.OP_MMIN:
             return assembler.least(values)
