@@ -8,6 +8,7 @@ from pathlib import Path
 import pytest
 from hypothesis import settings
 
+from priceflow import load_scenario
 from priceflow_bench.cli import main
 
 ROOT = Path(__file__).parent.parent
@@ -71,6 +72,11 @@ def town(tmp_path):
 def starter(tmp_path):
     """Copies a starter by its name, and returns the path of its scenario."""
     return lambda name: shutil.copytree(STARTERS / name, tmp_path / name) / "scenario.toml"
+
+
+def fault(name):
+    """The scenario in a folder of tests/faults."""
+    return load_scenario(FAULTS / name / "scenario.toml")
 
 
 def outside_data(name):

@@ -1,6 +1,6 @@
 """Random enforced plants, and their rules written out again without priceflow."""
 
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 
 import numpy as np
 
@@ -123,6 +123,61 @@ def random_recipe(seed, *, curved=False, outages=True):
     )
 
 
+def owed_by_hand(recipe, k, forced):
+    """What each node owes in step k, given the flows that the bounds force."""
+    h = recipe.step
+    owed = {}
+    for i, (name, kind) in enumerate(recipe.kinds.items()):
+        lowest = getattr(kind, "min", 0)
+        owed[name] = h * max(-recipe.supply[k, i], 0) + max(lowest - (1 - getattr(kind, "leak", 0)) ** h * lowest, 0)
+    for (source, target), flow in zip(recipe.ends, forced, strict=True):
+        owed[source if flow > 0 else target] += h * abs(flow)
+    return owed
+
+
+def forced_by_hand(recipe, k):
+    forced = np.clip(0, recipe.lower[k], recipe.upper[k])
+    for edge, first, stop in recipe.outages:
+        forced[edge] *= not first <= k < stop
+    return forced
+
+
+def _reached(recipe, k, level, sent):
+    """The levels that step k would bring with no limits. `sent` has the flows of all steps so far."""
+    h = recipe.step
+    reached = {
+        name: (1 - getattr(kind, "leak", 0)) ** h * level[name] + h * recipe.supply[k, i]
+        for i, (name, kind) in enumerate(recipe.kinds.items())
+    }
+    for e, (source, target) in enumerate(recipe.ends):
+        late = recipe.delays[e]
+        reached[source] -= h * sent[k][e]
+        reached[target] += h * recipe.efficiency[e] * (sent[k - late][e] if k >= late else recipe.sent[e])
+    return reached
+
+
+def _cleared(recipe, k, level, sent, flows):
+    """Cut the outflows of each node that would lack more than it owes, again and again."""
+    forced = forced_by_hand(recipe, k)
+    owed = owed_by_hand(recipe, k, forced)
+    free = flows - forced
+    givers = np.array(
+        [source if flow > 0 else target for (source, target), flow in zip(recipe.ends, free, strict=True)]
+    )
+    limited = {name: kind for name, kind in recipe.kinds.items() if not isinstance(kind, pf.Reservoir)}
+    noise = 1e-15 * recipe.step * np.abs(flows).max()
+    for _ in range(100_000):
+        reached = _reached(recipe, k, level, [*sent, forced + free])
+        excess = {name: getattr(kind, "min", 0) - reached[name] - owed[name] for name, kind in limited.items()}
+        shipping = {name: recipe.step * np.abs(free[givers == name]).sum() for name in limited}
+        short = [name for name in limited if min(excess[name], shipping[name]) > noise]
+        if not short:
+            return forced + free
+        for name in short:
+            free[givers == name] *= max(1 - excess[name] / shipping[name], 0)
+    raise AssertionError("the cuts did not converge")
+
+
 def by_hand(recipe, commands):
     """The levels at all times and the total cost of a plant with linear costs, one node and one edge at a time."""
     h = recipe.step
@@ -133,15 +188,10 @@ def by_hand(recipe, commands):
         flows = np.clip(command, recipe.lower[k], recipe.upper[k])
         for edge, first, stop in recipe.outages:
             flows[edge] *= not first <= k < stop
+        flows = _cleared(recipe, k, level, sent, flows)
         sent.append(flows)
-        reached = {
-            name: (1 - getattr(kind, "leak", 0)) ** h * level[name] + h * recipe.supply[k, i]
-            for i, (name, kind) in enumerate(recipe.kinds.items())
-        }
+        reached = _reached(recipe, k, level, sent)
         for e, (source, target) in enumerate(recipe.ends):
-            late = recipe.delays[e]
-            reached[source] -= h * flows[e]
-            reached[target] += h * recipe.efficiency[e] * (sent[k - late][e] if k >= late else recipe.sent[e])
             cost += h * recipe.tolls[k, e] * flows[e]
             for node, share in ((source, 1), (target, -recipe.efficiency[e])):
                 if isinstance(recipe.kinds[node], pf.Reservoir):
@@ -153,7 +203,8 @@ def by_hand(recipe, commands):
             level[name] = min(max(reached[name], getattr(kind, "min", 0)), getattr(kind, "max", 0))
             cost += kind.shortage * max(level[name] - reached[name], 0)
             cost += kind.spill * max(reached[name] - level[name], 0)
-            cost += h * getattr(kind, "holding", 0) * level[name]
+            cost += h * getattr(kind, "holding", 0) * max(level[name], 0)
+            cost += h * getattr(kind, "backlog", 0) * max(-level[name], 0)
         history.append([level[name] for name in names])
     for start, (name, kind) in zip(recipe.start, recipe.kinds.items(), strict=True):
         if isinstance(kind, pf.Store):
@@ -161,6 +212,28 @@ def by_hand(recipe, commands):
             cost += (kind.end == "target") * kind.spill * max(level[name] - kind.target, 0)
             cost -= kind.price * (level[name] - start)
     return np.array(history), cost
+
+
+def wild_commands(recipe, seed):
+    """Inside the bounds, on them, and up to a million times past them."""
+    rng = np.random.default_rng(seed)
+    size = np.abs(recipe.supply).max() or 1.0
+    shape = recipe.lower.shape
+    bounded = np.isfinite(recipe.upper)
+    commands = size * rng.normal(size=shape) * np.where(bounded, rng.choice([0, 0.3, 1, 1e6], shape), 1)
+    return np.where(bounded & (rng.random(shape) < 0.2), recipe.upper, commands)
+
+
+def with_cheap_shortages(recipe, seed):
+    """Most nodes lack goods for less than these would fetch elsewhere, and some stores may run up a backlog."""
+    rng = np.random.default_rng([26, seed])
+    kinds = dict(recipe.kinds)
+    for name, kind in recipe.kinds.items():
+        if not isinstance(kind, pf.Reservoir):
+            kinds[name] = replace(kind, shortage=float(rng.choice([0, 0.01, 0.3, kind.shortage])))
+        if isinstance(kind, pf.Store) and rng.random() < 0.4:
+            kinds[name] = replace(kinds[name], min=kind.min - kind.max, backlog=float(rng.choice([0, 0.2])))
+    return replace(recipe, kinds=kinds)
 
 
 def replay(scenario, commands):

@@ -6,21 +6,11 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from plants import STEPS, by_hand, random_recipe, replay
+from plants import STEPS, by_hand, random_recipe, replay, wild_commands
 
 import priceflow as pf
 from conftest import edit
 from priceflow_bench import score
-
-
-def wild_commands(recipe, seed):
-    """Inside the bounds, on them, and up to a million times past them."""
-    rng = np.random.default_rng(seed)
-    size = np.abs(recipe.supply).max() or 1.0
-    shape = recipe.lower.shape
-    bounded = np.isfinite(recipe.upper)
-    commands = size * rng.normal(size=shape) * np.where(bounded, rng.choice([0, 0.3, 1, 1e6], shape), 1)
-    return np.where(bounded & (rng.random(shape) < 0.2), recipe.upper, commands)
 
 
 @pytest.mark.parametrize("seed", range(40))
@@ -129,19 +119,20 @@ def test_the_names_that_users_try_first_mean_the_same(starter):
 
 
 @pytest.mark.parametrize("cell", ["n/a", "NaN", "#DIV/0!", "about 0.0005"])
-def test_a_spoiled_cell_is_refused_although_it_was_its_columns_only_number(starter, cell):
+def test_a_column_with_no_number_holds_remarks_and_any_other_is_read_whole(starter, cell):
     path = starter("battery")
     edit(path.parent / "nodes.csv", "0.0005", cell)
-    with pytest.raises(pf.InputError, match="row 4, column 'leak'"):
-        pf.load_scenario(path)
-
-
-def test_a_delay_in_words_is_refused_beside_linear_costs_and_is_a_remark_on_the_papers_plant(tmp_path):
-    edges = tmp_path / "edges.csv"
-    edges.write_text("source,target,cost,toll,delay\na,b,linear,1,2 days\n")
-    with pytest.raises(pf.InputError, match="row 2, column 'delay'"):
+    assert "passed over the column 'leak', which has no number" in pf.load_scenario(path).notes[0]
+    edges = path.parent / "edges.csv"
+    edges.write_text(f"source,target,cost,toll,delay\na,b,linear,1,2\nb,c,linear,1,{cell}\n")
+    with pytest.raises(pf.InputError, match="row 3, column 'delay'"):
         pf.load_network(edges)
-    edges.write_text("source,target,cost,weight,delay\na,b,quadratic,1,2 days\n")
+
+
+@pytest.mark.parametrize("cost", ["toll,delay\na,b,linear", "weight,delay\na,b,quadratic"])
+def test_a_delay_in_words_is_a_remark_on_either_plant(tmp_path, cost):
+    edges = tmp_path / "edges.csv"
+    edges.write_text(f"source,target,cost,{cost},1,2 days\n")
     with pytest.warns(UserWarning, match="'delay', which has no number"):
         assert not pf.load_network(edges).delay.any()
 

@@ -25,6 +25,7 @@ from typing import Any, BinaryIO
 import psutil
 
 import priceflow as pf
+from priceflow.solvers import use_threads
 from priceflow_bench.provenance import code_digest
 from priceflow_bench.sweep.tasks import Outcome, Task, execute, failure
 
@@ -59,6 +60,7 @@ def _child(task: Task, scratch: str, connection: Connection, cold: bool) -> None
         os.setpgid(0, 0)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
+    use_threads(task.threads)
     if cold:
         _warm_up()
     connection.send(None)  # the time limit starts here
@@ -80,11 +82,19 @@ def _death(code: int | None) -> Outcome:
     return failure("failed", f"the worker process crashed: {cause}", lasting=name not in _OUTSIDE)
 
 
+def _has_news(connection: Any, seconds: float = 0.0) -> bool:
+    """On Windows, polling the pipe of a child that has died raises. Receiving from it then tells the same."""
+    try:
+        return connection.poll(seconds)
+    except (EOFError, OSError):
+        return True
+
+
 def _watch(task: Task, child: Any, connection: Any, closed: threading.Event, seconds: float) -> Any:
     """The child's next message, or the failure that came first."""
     deadline = time.monotonic() + seconds
     polls = 0
-    while not connection.poll(_POLL_SECONDS):
+    while not _has_news(connection, _POLL_SECONDS):
         polls += 1
         if closed.is_set():
             raise SystemExit
@@ -92,7 +102,7 @@ def _watch(task: Task, child: Any, connection: Any, closed: threading.Event, sec
             return failure("timeout", f"no result within the time limit of {seconds:g} s")
         if _resident_bytes(child.pid, descendants=polls % 25 == 0) > task.case.memory_gib * 2**30:
             return failure("failed", f"out of memory: it passed the limit of {task.case.memory_gib:g} GiB")
-        if not child.is_alive() and not connection.poll():
+        if not child.is_alive() and not _has_news(connection):
             return _death(child.exitcode)
     try:
         return connection.recv()
@@ -141,6 +151,7 @@ def serve() -> None:
     tasks: queue.Queue[Task | None] = queue.Queue()
     closed = threading.Event()
     threading.Thread(target=_listen, args=(requests, tasks, closed), daemon=True).start()
+    use_threads(1)  # a fork would lose any others
     code_digest()  # of the source as it was imported
     _warm_up()
     while (task := tasks.get()) and not closed.is_set():

@@ -138,7 +138,7 @@ def read_edges(table: Table, costs: Families = (), nodes: Iterable[str] | None =
     parameters = dict.fromkeys(fold(p) for family in (*BUILT_IN.values(), *used) for p in parameter_names(family))
     # A cost of the user's own may have a parameter of the same name.
     unclaimed = {name: [alias for alias in aliases if alias not in parameters] for name, aliases in TRANSPORT.items()}
-    transport = table.find_numbers(unclaimed, expected=Linear in used)
+    transport = table.find_numbers(unclaimed)
     valid = [*EDGE, *SOURCE, *TARGET, *COST, *parameters]
     table.allow_only(valid, also=list(filter(None, transport.values())), suggested=list(TRANSPORT), hints=_HINTS)
     columns = {name: table.find([name]) for name in parameters}

@@ -35,11 +35,12 @@ class Store:
     Args:
         min, max: The limits of its level.
         target: Where it should rest. The default is half way between its limits, or as near 0 as they allow.
-        holding: The cost of keeping one unit for one unit of time.
+        holding: The cost of keeping one unit for one unit of time. It is paid only above a level of zero.
         leak: The share of its level that is lost in one unit of time.
         end: Where it must end: at its "target", "at-least" there, or "free".
         price: What each unit that it gains over the run is worth at the end.
         shortage, spill: The price of each unit that it lacks, or cannot hold. The default is the scenario's.
+        backlog: The cost of each unit by which its level is below zero, for one unit of time.
     """
 
     min: float = -math.inf
@@ -51,6 +52,7 @@ class Store:
     price: float = 0.0
     shortage: float | None = None
     spill: float | None = None
+    backlog: float = 0.0
 
     def __post_init__(self) -> None:
         for name, unlimited in (("min", -math.inf), ("max", math.inf), ("target", None)):
@@ -58,6 +60,7 @@ class Store:
                 finite_number(getattr(self, name), name)
         finite_number(self.holding, "holding")
         finite_number(self.price, "price")
+        positive_number(self.backlog, "backlog", or_zero=True)
         if positive_number(self.leak, "leak", or_zero=True) > 1:
             raise InputError(f"leak is a share of the level, so it must be at most 1, not {self.leak:g}")
         if self.end not in END_RULES:
@@ -105,7 +108,7 @@ Kind = Store | Junction | Reservoir
 KINDS: dict[str, Any] = {"store": Store, "junction": Junction, "reservoir": Reservoir}
 # The arguments that the paper's plant knows, and those that choose the enforced one.
 PAPERS_COLUMNS = ("min", "max", "target", "price")
-ENFORCED_COLUMNS = ("holding", "leak", "end", "shortage", "spill")
+ENFORCED_COLUMNS = ("holding", "leak", "end", "shortage", "spill", "backlog")
 _DIGITS = re.compile(r"\d+")
 _MOST_COMPARISONS = 200_000
 
@@ -127,7 +130,7 @@ class Kinds:
         self.max = np.full(len(nodes), np.inf)
         self.target, self.price = np.zeros((2, len(nodes)))
         self.junctions, self.reservoirs = np.zeros((2, len(nodes)), dtype=bool)
-        self.holding, self.leak = np.zeros((2, len(nodes)))
+        self.holding, self.backlog, self.leak = np.zeros((3, len(nodes)))
         self.shortage, self.spill = np.full((2, len(nodes)), np.nan)
         self.end = np.array(["target"], dtype=object).repeat(len(nodes))
         used: dict[str, None] = {}

@@ -16,6 +16,7 @@ _ENFORCED = (
     ("leak", "self_discharge", "decay"),
     ("shortage", "shortage_cost", "shortage cost", "stockout_cost"),
     ("spill", "spill_cost", "spill cost"),
+    ("backlog", "backlog_cost", "backlog cost", "backorder_cost"),
 )
 _HINTS = {
     "capacity": "A store's limits are `min` and `max`",
@@ -53,7 +54,7 @@ def read_kinds(table: Table, nodes: Sequence[str]) -> dict[str, Kind]:
     names = table.names(table.require(["node"]))
     columns = {name: table.find([name]) for name in PAPERS_COLUMNS}
     ends = _end_rules(table)
-    columns |= table.find_numbers({aliases[0]: aliases for aliases in _ENFORCED}, expected=bool(ends))
+    columns |= table.find_numbers({aliases[0]: aliases for aliases in _ENFORCED})
     later = [column for column in columns.values() if column] + (["end"] if ends else [])
     suggested = [aliases[0] for aliases in _ENFORCED]
     table.allow_only(["node", "kind", *PAPERS_COLUMNS], also=later, suggested=suggested, hints=_HINTS)

@@ -15,14 +15,21 @@ from priceflow.plant.steps import level_changes
 from priceflow.plant.store_limits import StoreLimits
 from priceflow.problem.horizon import Horizon, Penalties
 from priceflow.problem.penalties import ample_penalty, dearest_marginals
-from priceflow.problem.steps import Steps, arrivals, just_inside
+from priceflow.problem.steps import Steps, arrivals, just_inside, owing
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array, Indices, first_true
-from priceflow.validation.errors import InputError
+from priceflow.validation.errors import InputError, listing
+
+# Goods that take this many steps, and longer than the run, need not be told apart from any that take longer still.
+_LONGEST_DELAY = 10_000
+# A shortage or a spill of this share of a typical flow is a solver's tolerance.
+_NEGLIGIBLE = 1e-9
+# A toll that is over this many times a typical price is a last resort, and sets no scale.
+_LAST_RESORT = 1e4
 
 
-def whole_delays(network: Network, step: float) -> Indices:
-    """Each edge's delay, in steps."""
+def whole_delays(network: Network, step: float, count: int) -> Indices:
+    """Each edge's delay in steps, for a run of `count` steps."""
     steps = network.delay / step
     if (k := first_true(np.abs(steps - np.rint(steps)) > 1e-6 * steps)) is not None:
         place = f"{network.places[k]}: " if k in network.places else ""
@@ -30,10 +37,10 @@ def whole_delays(network: Network, step: float) -> Indices:
             f"{place}edge {network.edges[k]!r}: its delay of {network.delay[k]:g} must be a whole number of steps "
             f"of {step:g}"
         )
-    return np.rint(steps).astype(np.intp)
+    return np.rint(np.minimum(steps, max(count + 1, _LONGEST_DELAY))).astype(np.intp)
 
 
-def _typical_flow(network: Network, steps: Steps) -> float:
+def _largest_flow(network: Network, steps: Steps) -> float:
     demand = np.abs(steps.supplied[:, ~network.kinds.reservoirs] / steps.lengths[:, None]).max()
     bounds = np.abs([steps.lower.min(axis=0), steps.upper.max(axis=0)])
     finite = bounds[np.isfinite(bounds) & (bounds > 0)]
@@ -49,7 +56,7 @@ def _balance() -> ModuleType:
 
 
 class Move(NamedTuple):
-    """One step: the flows as cut, the new levels, and what each node lacked (above 0) or spilled (below 0)."""
+    """One step: the flows that were sent, the new levels, and what each node lacked (above 0) or spilled (below 0)."""
 
     flows: Array
     levels: Array
@@ -82,18 +89,21 @@ class EnforcedPlant(SteppedPlant):
     ) -> None:
         super().__init__(plant, limits.times, storage)
         network = self.network
-        self.delays = whole_delays(network, step)
+        self.delays = whole_delays(network, step, len(steps.lengths))
         if (k := first_true((sent != 0) & (self.delays == 0))) is not None:
             raise InputError(f"initial flows: the edge {network.edges[k]!r} has no delay, so nothing is on its way")
         if (k := first_true(sent < 0)) is not None:
             raise InputError(f"initial flows: the flow on {network.edges[k]!r} must not be negative")
         self._costs = plant.reduction.network.costs.untolled().unbounded()
         self._own_tolls = self._costs.linear
-        flow = _typical_flow(network, steps)
+        flow = _largest_flow(network, steps)
         costs = plant.reduction.network.costs
-        self._units = Units(
-            flow, float(np.abs(steps.tolls).max() or dearest_marginals(costs, steps.tolls, flow).max() or 1)
-        )
+        reduction = plant.reduction
+        stated = Horizon(reduction.network, reduction.kinds, steps.at_nodes(reduction.kept), storage[reduction.kept])
+        self._typical = Units.of_horizon(stated)
+        tolls = np.abs(steps.tolls).max(axis=0)
+        dearest_toll = tolls[tolls <= _LAST_RESORT * self._typical.price].max(initial=0)
+        self._units = Units(flow, float(dearest_toll or dearest_marginals(costs, 0 * tolls[None], flow).max() or 1))
         total = max(float(np.abs(steps.supplied).sum(axis=1).max() / step), flow)
         penalty = ample_penalty(network, dearest_marginals(costs, steps.tolls, 2 * total), plant.horizon)
         kinds = network.kinds
@@ -106,7 +116,9 @@ class EnforcedPlant(SteppedPlant):
         self.pipeline = sent * (np.arange(self.delays.max())[:, None] < self.delays)
         self._delayed = np.flatnonzero(self.delays)
         self._leaky = bool(kinds.leak.any())
-        self._holding = bool(kinds.holding.any())
+        self._holding = bool(kinds.holding.any() or kinds.backlog.any())
+        self._prompt_gains = network.efficiency * (self.delays == 0)
+        self._least_rounding = _NEGLIGIBLE * self._typical.flow * step
         self._ends = np.array([network.sources, network.targets])
         self._penalties = np.array([self.kinds.shortage, self.kinds.spill])
         self._limits = limits.eased(storage, level_changes(network, steps, self.delays, sent))
@@ -114,11 +126,14 @@ class EnforcedPlant(SteppedPlant):
 
     def _set_steps(self, steps: Steps) -> None:
         self.steps = steps
-        lower, upper = just_inside(self.network, steps.lower, steps.upper, self.units.flow)
+        lower, upper = just_inside(self.network, steps.lower, steps.upper, self._typical.flow)
         idle = steps.open_times == 0
         # What a commanded flow is cut to.
         self.least = np.where(idle, 0.0, lower) if idle.any() else lower
         self.most = np.where(idle, 0.0, upper) if idle.any() else upper
+        self._cut_steps = owing(
+            self.network, self.kinds.leak, replace(steps, lower=self.least, upper=self.most), self.limits.lowest[0]
+        )
 
     @property
     def limits(self) -> StoreLimits:
@@ -139,12 +154,12 @@ class EnforcedPlant(SteppedPlant):
 
     def horizon(self) -> Horizon:
         reduction = self.plant.reduction
-        steps = self.steps.at_nodes(reduction.kept)
+        steps = self._cut_steps.at_nodes(reduction.kept)
         earlier = arrivals(reduction.network, self.in_transit(0, self.pipeline), len(steps.lengths))
         return Horizon(
             network=reduction.network,
             kinds=self.reduced_kinds,
-            steps=replace(steps, supplied=steps.supplied + earlier, lower=self.least, upper=self.most),
+            steps=replace(steps, supplied=steps.supplied + earlier),
             start=self.start[reduction.kept],
             penalties=Penalties.of(self.reduced_kinds),
             delays=self.delays,
@@ -153,13 +168,16 @@ class EnforcedPlant(SteppedPlant):
     def idle_horizon(self) -> Horizon:
         horizon = self.horizon()
         levels = np.clip(horizon.start, horizon.steps.lowest, horizon.steps.highest)
-        return horizon.with_steps(lowest=levels, highest=levels)
+        steps = self._cut_steps.at_nodes(self.plant.reduction.kept)
+        pinned = replace(steps, lowest=levels, highest=levels)
+        owed = owing(horizon.network, horizon.kinds.leak, pinned, horizon.start).owed
+        return horizon.with_steps(lowest=levels, highest=levels, owed=owed)
 
     def solver_units(self, horizon: Horizon) -> Units:
         return Units.of_horizon(horizon)
 
     def cost_scale(self, prices: Array) -> float:
-        return self.units.flow * self.units.price * float(self.times[-1] - self.times[0])
+        return self._typical.flow * self._typical.price * float(self.times[-1] - self.times[0])
 
     def follow(self, flows: Array, forced: np.ndarray) -> Course:
         pipeline = self.pipeline.copy()
@@ -175,6 +193,20 @@ class EnforcedPlant(SteppedPlant):
             bill=sum(move.bill for move in moves),
             lacking=np.array([*(move.lacking for move in moves), self.end_misses(levels)]),
         )
+
+    def notes_on_backlogs(self) -> tuple[str, ...]:
+        """Names the stores that pay for holding, but may fall below zero for free."""
+        kinds = self.kinds
+        may_owe = kinds.stores & (self.limits.lowest.min(axis=0) < 0)
+        if (i := first_true(may_owe & (kinds.holding + kinds.backlog < 0))) is not None:
+            raise InputError(
+                f"{kinds.nodes[i]!r} earns by holding goods and may fall below zero, so its cost is not convex. "
+                f"Give it a `min` of 0, or a `backlog` of at least {-kinds.holding[i]:g}"
+            )
+        names = [repr(kinds.nodes[i]) for i in np.flatnonzero(may_owe & (kinds.holding > 0) & (kinds.backlog == 0))]
+        if not names:
+            return ()
+        return (f"a level below zero is a backlog, and that is free at {listing(names)}. Set `backlog` or `min`",)
 
     def part(self, first: int, stop: int) -> "EnforcedPlant":
         """The plant over these steps alone, from the same levels, as far as the limits of that time allow."""
@@ -196,14 +228,26 @@ class EnforcedPlant(SteppedPlant):
         coming = lengths[np.minimum(step + np.arange(len(pipeline)), len(lengths) - 1)]
         return coming[:, None] * self.network.efficiency * pipeline
 
-    def _move_on(self, pipeline: Array, sent: Array, length: float) -> Array:
-        """Move the pipeline on by a step. Returns what arrives in this step, before its losses."""
+    def _move_on(self, pipeline: Array, sent: Array, length: float) -> None:
         delayed = self._delayed
-        arriving = sent.copy()
-        arriving[delayed] = length * pipeline[0, delayed]
         pipeline[:-1] = pipeline[1:]
         pipeline[self.delays[delayed] - 1, delayed] = sent[delayed] / length
-        return arriving
+
+    def _cleared(self, step: int, given: Array, flows: Array) -> Array:
+        """The largest flows up to these with which no node lacks more than it owes, if it is `given` this much."""
+        from priceflow.plant.clearing import Shipments, shipped_shares
+
+        steps = self._cut_steps
+        assert steps.owed is not None
+        open_times = steps.open_times[step]
+        forced = np.minimum(np.maximum(0.0, self.least[step]), self.most[step])
+        free = flows - forced
+        givers, takers = np.where(free < 0, self._ends[::-1], self._ends)
+        after_forced, rounding = np.empty((2, len(given)))
+        _balance().ship(self._ends, self._prompt_gains, open_times * forced, given, 0.0, after_forced, rounding)
+        means = np.maximum(after_forced + steps.owed[step] - steps.lowest[step], 0)
+        shares = shipped_shares(Shipments(givers, takers, self._prompt_gains, open_times * np.abs(free)), means)
+        return np.where(shares[givers] < 1, forced + shares[givers] * free, flows)
 
     def cut(self, step: int, commanded: Array) -> tuple[Array, float]:
         """The nearest flows within this step's bounds, and the sum of their squares."""
@@ -212,35 +256,46 @@ class EnforcedPlant(SteppedPlant):
 
     def advance(self, step: int, levels: Array, pipeline: Array, flows: Array) -> Move:
         """Take one step from these levels, with flows that have been `cut`. The pipeline is changed in place."""
-        steps, kinds = self.steps, self.kinds
+        steps, kinds = self._cut_steps, self.kinds
+        assert steps.owed is not None
         length = steps.lengths.item(step)
-        sent = steps.open_times[step] * flows
-        arriving = self._move_on(pipeline, sent, length) if len(pipeline) else sent
-        kept = (1 - kinds.leak) ** length * levels if self._leaky else levels
-        new_levels = np.empty(len(levels))
-        lacking = np.empty(len(levels))
+        given = ((1 - kinds.leak) ** length * levels if self._leaky else levels) + steps.supplied[step]
+        if len(pipeline):
+            given += np.bincount(self.network.targets, length * self.network.efficiency * pipeline[0], len(levels))
+        new_levels, lacking, rounding = np.empty((3, len(levels)))
         balance = _balance()
-        balance.ship(self._ends, self.network.efficiency, sent, arriving, kept, steps.supplied[step], new_levels)
-        penalty = balance.settle(steps.lowest[step], steps.highest[step], self._penalties, new_levels, lacking)
+        lowest = steps.lowest[step]
+        sent = steps.open_times[step] * flows
+        balance.ship(self._ends, self._prompt_gains, sent, given, self._least_rounding, new_levels, rounding)
+        if balance.lacks_too_much(lowest, steps.owed[step], new_levels, rounding):
+            flows = self._cleared(step, given, flows)
+            sent = steps.open_times[step] * flows
+            balance.ship(self._ends, self._prompt_gains, sent, given, self._least_rounding, new_levels, rounding)
+        if len(pipeline):
+            self._move_on(pipeline, sent, length)
+        penalty = balance.settle(lowest, steps.highest[step], self._penalties, rounding, new_levels, lacking)
         bill = cost = float(steps.paid[step].dot(sent))
         if not self._costs.is_linear:
             working = steps.open_times[step] > 0
             cost += float(steps.open_times[step, working] @ self._costs.value(flows)[working])
             bill += float(self._own_tolls @ sent)
         if self._holding:
-            cost += length * float(kinds.holding.dot(new_levels))
+            cost += length * float(
+                kinds.holding @ np.maximum(new_levels, 0) - kinds.backlog @ np.minimum(new_levels, 0)
+            )
         return Move(flows, new_levels, lacking, cost + penalty, bill)
 
     def end_misses(self, levels: Array) -> Array:
         """By how much each store ends under what its `end` asks (above 0), or over it (below 0)."""
         kinds = self.kinds
-        under = np.maximum(kinds.target - levels, 0) * (kinds.stores & (kinds.end != "free"))
-        return under - np.maximum(levels - kinds.target, 0) * (kinds.stores & (kinds.end == "target"))
+        misses = kinds.target - levels
+        counted = kinds.stores & (kinds.end != "free") & ((misses > 0) | (kinds.end == "target"))
+        return np.where(counted & (np.abs(misses) > self._least_rounding), misses, 0.0)
 
     def final_cost(self, levels: Array) -> float:
         """What the stores pay for missing their `end`, less what their gains are worth."""
         kinds = self.kinds
         below, above = kinds.end_prices
-        misses = levels - kinds.target
+        misses = self.end_misses(levels)
         gains = (levels - self.start) * kinds.stores
-        return float(below @ np.maximum(-misses, 0) + above @ np.maximum(misses, 0) - kinds.price @ gains)
+        return float(below @ np.maximum(misses, 0) + above @ np.maximum(-misses, 0) - kinds.price @ gains)

@@ -101,6 +101,15 @@ class Plant:
         """For how long each line works in this interval."""
         return np.sum([(b - a) * self.working(a) for a, b in self.spans(start, end)], axis=0)
 
+    def open_times_of_steps(self, times: Array) -> Array:
+        """A row of `open_times` for each step between the times."""
+        open_times = np.outer(np.diff(times), ~self.network.closed)
+        for start, end in self._spells.tolist():
+            first = max(int(times.searchsorted(start, "right")) - 1, 0)
+            for k in range(first, min(int(times.searchsorted(end)), len(open_times))):
+                open_times[k] = self.open_times(times[k], times[k + 1])
+        return open_times
+
     def level_changes(self, start: float, end: float) -> LevelChange:
         """The least and the most by which each node's own edges and supply can change its level in this interval."""
         costs = self.network.costs
@@ -133,7 +142,7 @@ class Plant:
         """The `charges` in money for each time and its row of flows. No line may fail or return between them."""
         tolls = self._costs.linear
         if self.tariff:
-            tolls = tolls + self.reduction.tolls(np.array([self.tariff.value(time) for time in times.tolist()]))
+            tolls = tolls + self.reduction.tolls(self.tariff.at(times))
         return (tolls * flows) @ self.working(times[0])
 
     def curved_costs(self, time: float, flows: Array) -> Array:
@@ -149,10 +158,6 @@ class Plant:
 
     def total_demand(self, times: Array) -> float:
         """All that is demanded over the run, or if nothing is, all that is supplied."""
-        own = ~self.network.kinds.reservoirs
-        demanded = supplied = 0.0
-        for start, end in pairwise(np.union1d(times, np.clip(self.supply.breaks(), times[0], times[-1])).tolist()):
-            amounts = self.supply.integral(start, end)[own]
-            demanded -= amounts[amounts < 0].sum()
-            supplied += amounts[amounts > 0].sum()
-        return float(demanded or supplied)
+        cuts = np.union1d(times, np.clip(self.supply.breaks(), times[0], times[-1]))
+        amounts = self.supply.integrals(cuts)[:, ~self.network.kinds.reservoirs]
+        return float(-amounts[amounts < 0].sum() or amounts.sum())

@@ -11,6 +11,7 @@ from priceflow.network.graph import Network
 from priceflow.plant.outages import Outage
 from priceflow.plant.plant import Plant
 from priceflow.validation.arrays import Array
+from priceflow.validation.errors import listing
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -36,10 +37,11 @@ class Imbalance(NamedTuple):
         return f"{self.node!r} {verb} {self.amount:.6g} between t = {self.start:.6g} and t = {self.end:.6g}"
 
 
-def imbalances(nodes: Sequence[str], times: Array, shortage: Array, spill: Array, noise: float) -> list[Imbalance]:
+def imbalances(nodes: Sequence[str], times: Array, shortage: Array, spill: Array, noise: Array) -> list[Imbalance]:
     """Each unbroken run of steps in which a node lacks or spills, in the order of time, and then each missed end.
 
-    Row k of the amounts belongs to the step from `times[k]`, and the last to the end. Up to `noise`, they do not count.
+    Row k of the amounts belongs to the step from `times[k]`, and the last to the end.
+    Up to a node's `noise`, they do not count.
     """
     in_steps = []
     at_end = []
@@ -54,6 +56,30 @@ def imbalances(nodes: Sequence[str], times: Array, shortage: Array, spill: Array
         for i in np.flatnonzero(present[-1]).tolist():
             at_end.append(Imbalance(kind, nodes[i], end, end, float(rows[-1, i])))
     return sorted(in_steps, key=attrgetter("start")) + at_end
+
+
+def notes_on_burning(network: Network, times: Array, flows: Array) -> tuple[str, ...]:
+    """Names the stores that are charged and discharged in one step, which only burns goods in the losses.
+
+    `flows` has a row for the step from each of the `times`.
+    """
+    sizes = np.abs(flows).max(axis=0, initial=0)
+    prompt = (network.delay == 0) & (sizes > 0)
+    stores = network.kinds.stores
+    leaving: dict[tuple[int, int], list[int]] = {}
+    for k in np.flatnonzero(prompt & stores[network.sources]).tolist():
+        leaving.setdefault((network.sources[k], network.targets[k]), []).append(k)
+    first_times: dict[str, float] = {}
+    for inward in np.flatnonzero(prompt & stores[network.targets]).tolist():
+        for outward in leaving.get((network.targets[inward], network.sources[inward]), ()):
+            pair = [inward, outward]
+            both = flows[:, pair].min(axis=1) > 1e-3 * sizes[pair].max()
+            if inward != outward and network.efficiency[pair].prod() < 1 and both.any():
+                first_times.setdefault(network.nodes[network.targets[inward]], times[both.argmax()])
+    if not first_times:
+        return ()
+    places = listing((f"{name!r} at t = {time:g}" for name, time in first_times.items()), 3)
+    return (f"{places} is charged and discharged in the same step, which burns goods. One battery cannot do both",)
 
 
 @dataclass(frozen=True, eq=False)
@@ -83,8 +109,8 @@ class Record:
         """Every shortage and spill, with its node, its start, its end and its amount."""
         if self.shortage is None or self.spill is None or len(self.times) < 2:
             return []
-        flow = max(np.abs(self.flows).max(), np.abs(self.supply).max())
-        noise = 1e-7 * flow * np.diff(self.times).max()
+        traffic = abs(self.network.incidence) @ np.abs(self.flows).max(axis=0) + np.abs(self.supply).max(axis=0)
+        noise = 1e-7 * np.where(traffic > 0, traffic, np.median(traffic)) * np.diff(self.times).max()
         return imbalances(self.network.nodes, self.times, self.shortage, self.spill, noise)
 
     @staticmethod
@@ -93,7 +119,7 @@ class Record:
         tolls = {}
         if tariff:
             charged = np.flatnonzero(tariff.charged)
-            values = np.array([tariff.value(time)[charged] for time in times])
+            values = tariff.at(times)[:, charged]
             tolls = {tariff.names[k]: column for k, column in zip(charged, values.T, strict=True)}
         return {"tolls": tolls, "outages": plant.outages}
 

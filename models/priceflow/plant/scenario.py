@@ -133,6 +133,8 @@ class Scenario:
         self.enforced = self._enforced_plant(**self._plant_arguments) if self.enforce_limits else None
         self._stepped: SteppedPlant = self.enforced or PapersPlant(self.plant, self.times, self.storage)
         self.notes += self._notes_on_start()
+        if self.enforced:
+            self.notes += self.enforced.notes_on_backlogs()
         if self.enforced and enforce_limits is None:
             self.notes += (f"the plant enforces its limits, since the scenario uses {listing(enforcing)}",)
         if self.enforced and (penalty := self.enforced.default_penalty):
@@ -229,7 +231,8 @@ class Scenario:
         Returns:
             A ConcreteModel with the objective `cost` and the constraints `balance[node, k]`. Its variables are
             `flow[edge, k]` for the steps k = 0 to N − 1, and `level[store, k]` for the times k = 1 to N. On the
-            enforced plant it also has `shortage[node, k]` and `spill[node, k]`, which are amounts in step k.
+            enforced plant it also has `shortage[node, k]` and `spill[node, k]`, which are amounts in step k. A level
+            with a backlog is the sum of `held[store, k]` and `below_zero[store, k]`.
         """
         from priceflow.solvers.export import to_pyomo  # Pyomo is slow to import
 

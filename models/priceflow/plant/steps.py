@@ -1,7 +1,6 @@
 """Reads a plant's supply, tariff, outages and tables of limits into its table of steps."""
 
 from collections.abc import Iterator, Sequence
-from itertools import pairwise
 
 import numpy as np
 
@@ -74,14 +73,12 @@ def _tolls(plant: Plant, times: Array, open_times: Array) -> tuple[Array, Array]
     if not plant.tariff:
         constant = np.broadcast_to(own, open_times.shape)
         return constant, constant
-    steps = list(pairwise(times.tolist()))
-    means = own + reduction.tolls(np.array([plant.tariff.integral(a, b) / (b - a) for a, b in steps]))
+    means = own + reduction.tolls(plant.tariff.means(times))
     partly_open = (open_times > 0) & (open_times < np.diff(times)[:, None] * (1 - 1e-12))
     paid = means.copy() if partly_open.any() else means
     for k in np.flatnonzero(partly_open.any(axis=1)).tolist():
-        charged = sum(
-            plant.working(a) * reduction.tolls(plant.tariff.integral(a, b)) for a, b in plant.spans(*steps[k])
-        )
+        spans = plant.spans(times[k], times[k + 1])
+        charged = sum(plant.working(a) * reduction.tolls(plant.tariff.integral(a, b)) for a, b in spans)
         paid[k] = own + charged / np.maximum(open_times[k], 1e-300)
     return means, paid
 
@@ -102,14 +99,13 @@ def read_steps(plant: Plant, times: Array, tables: Sequence[Limits]) -> Steps:
     """The limits of the stores are the stated ones. A store that starts outside them has not been given time yet."""
     network = plant.network
     lengths = np.diff(times)
-    intervals = list(pairwise(times.tolist()))
     lower, upper = edge_bounds(network, tables, times)
     open_times = np.broadcast_to(lengths[:, None], lower.shape)
     if plant.outages or network.closed.any():
-        open_times = np.array([plant.open_times(*interval) for interval in intervals])
+        open_times = plant.open_times_of_steps(times)
     if (shut := (lower == 0) & (upper == 0)).any():
         open_times = np.where(shut, 0.0, open_times)
     tolls, paid = _tolls(plant, times, open_times)
     limits = stated_limits(network, tables, times)
-    supplied = np.array([plant.supply.integral(*interval) for interval in intervals])
+    supplied = plant.supply.integrals(times)
     return Steps(lengths, supplied, tolls, lower, upper, open_times, paid, limits.lowest[1:], limits.highest[1:])

@@ -46,6 +46,9 @@ class Expansion:
 
     With penalties, each store has one of the `finals` too, which holds its last level against its goal. Every node but
     node 0 then has one of the `shortages` and one of the `spills`.
+
+    A level whose cost has a kink at zero is split in two, and so is such a flow. The part below zero is one of the
+    `negatives`, and `whole` puts the two together again.
     """
 
     def __init__(self, horizon: Horizon, unit: float | None = None) -> None:
@@ -60,7 +63,7 @@ class Expansion:
         self.finals = self.copies.max() + 1 + np.arange(len(self.stores) if priced else 0)
         self.size = int(self.copies.max()) + 1 + len(self.finals)
         self._delayed = horizon.delays is not None and bool(horizon.delays.any())
-        self._valued = bool(kinds.holding.any() or kinds.price.any())
+        self._valued = bool(kinds.holding.any() or kinds.backlog.any() or kinds.price.any())
         self._leaky = bool(kinds.leak.any())
         delays = np.zeros(len(network.edges), dtype=np.intp) if horizon.delays is None else horizon.delays
         self._arrival = np.minimum(np.arange(self.steps)[:, None] + delays, self.steps)
@@ -74,9 +77,11 @@ class Expansion:
         self.links = np.zeros((2, 0), dtype=np.intp)
         self.flows = self._join(self.copies[:, sources], places[self._arrival, targets])
         self.levels = self._join(self.copies[:, self.stores], places[1:, self.stores])
+        self.split = self._kinked(horizon)
+        self.negatives = self._join(*self.links[:, self.split])
         self.shortages = self._join(outside, relieved)
         self.spills = self._join(relieved, outside)
-        self._to_finals = np.flatnonzero(np.isin(self.links[1, : self.shortages.start], self.finals))
+        self._to_finals = np.flatnonzero(np.isin(self.links[1, : self.levels.stop], self.finals))
         self.costs = network.costs.untolled().take(np.tile(np.arange(len(network.edges)), self.steps)).unbounded()
         plain = _Numbers(*np.array([1.0, 0.0, np.inf, 0.0, 1.0])[:, None])
         self._base = np.repeat(plain, self.links.shape[1], axis=1)
@@ -90,6 +95,21 @@ class Expansion:
         first = self.links.shape[1]
         self.links = np.hstack([self.links, [tails.ravel(), heads.ravel()]])
         return slice(first, self.links.shape[1])
+
+    def _kinked(self, horizon: Horizon) -> Indices:
+        """The flows and levels that may fall below zero, and whose cost has a kink there."""
+        kinds, steps = horizon.kinds, horizon.steps
+        kinked = np.zeros(self.levels.stop, dtype=bool)
+        may_owe = np.minimum(steps.lowest.min(axis=0), kinds.min) < 0
+        self.by_step(kinked, self.levels)[:] = (may_owe & (kinds.holding + kinds.backlog != 0))[self.stores]
+        if horizon.friction:
+            may_return = np.minimum(steps.lower.min(axis=0), horizon.network.costs.lower) < 0
+            self.by_step(kinked, self.flows)[:] = may_return & (horizon.friction.forward + horizon.friction.back > 0)
+        return np.flatnonzero(kinked)
+
+    def suits(self, horizon: Horizon) -> bool:
+        """Whether it splits all that this horizon needs split. A table of limits can bring that about at any time."""
+        return bool(np.isin(self._kinked(horizon), self.split).all())
 
     def by_step(self, values: np.ndarray, part: slice) -> np.ndarray:
         """A view of the `flows` or the `levels` among these values, with a row for each step."""
@@ -110,7 +130,7 @@ class Expansion:
         flows.weights[:] = steps.open_times / self.unit
         flows.lower[:] = steps.lower
         flows.upper[:] = steps.upper
-        flows.tolls[:] = steps.paid
+        flows.tolls[:] = steps.paid if horizon.friction is None else steps.paid + horizon.friction.forward
         if self._delayed:
             # A late flow arrives at the rate at which it was sent, so a short last step receives only a part.
             receiving = np.append(steps.lengths, steps.lengths[-1] * horizon.counts_transit)[self._arrival]
@@ -128,6 +148,21 @@ class Expansion:
             levels.gains[:-1] = (1 - kinds.leak[stores]) ** steps.lengths[1:, None]
         if horizon.end is not None:
             levels.lower[-1] = levels.upper[-1] = horizon.end[stores] / self.unit
+
+    def _state_negatives(self, horizon: Horizon, table: Array) -> None:
+        kinds = horizon.kinds
+        kinks = np.zeros(self.levels.stop)
+        self.by_step(kinks, self.levels)[:] = np.outer(
+            horizon.steps.lengths, (kinds.holding + kinds.backlog)[self.stores]
+        )
+        if horizon.friction:
+            self.by_step(kinks, self.flows)[:] = horizon.friction.forward + horizon.friction.back
+        table[:, self.negatives] = table[:, self.split]
+        numbers = _Numbers(*table)
+        numbers.tolls[self.negatives] -= kinks[self.split]
+        for bounds in (numbers.lower, numbers.upper):
+            bounds[self.negatives] = np.minimum(bounds[self.negatives], 0)
+            bounds[self.split] = np.maximum(bounds[self.split], 0)
 
     def _price(self, penalties: Penalties, steps: int) -> None:
         """Put the penalties of this many steps among the numbers from which each statement starts."""
@@ -178,12 +213,24 @@ class Expansion:
         if penalties:
             supply[self.finals] = penalties.ends.goal[self.stores] * self._judged / -self.unit
             numbers.gains[self._to_finals] *= self._counted_at_end
+        if penalties and horizon.steps.owed is not None:
+            in_steps, _ = self.by_node(numbers.upper[self.shortages])
+            in_steps[:] = horizon.steps.owed.take(self.own, axis=1) / self.unit
+        if len(self.split):
+            self._state_negatives(horizon, table)
         weights, lower, upper, tolls, gains = numbers
         problem = Problem(self.size, self.links, self.costs, weights, lower, upper, tolls, True, gains, self._stiffness)
         return Statement(problem, supply)
 
+    def whole(self, x: Array) -> Array:
+        """The values with each flow and each level in one piece."""
+        whole = x.copy()
+        whole[self.split] += x[self.negatives]
+        return whole
+
     def operation(self, x: Array) -> Operation:
         """What the values of the variables stand for."""
+        x = self.whole(x)
         levels = np.zeros(self.copies.shape)
         levels[:, self.stores] = self.unit * self.by_step(x, self.levels)
         relief = np.zeros(self.size)
@@ -193,7 +240,7 @@ class Expansion:
         return Operation(self.by_step(x, self.flows), levels, relief[self.copies], misses)
 
     def variables(self, operation: Operation) -> Array:
-        """The values that stand for an operation with no shortage and no spill."""
+        """The values that stand for an operation, where there are no penalties and nothing is split."""
         x = np.zeros(self.links.shape[1])
         self.by_step(x, self.flows)[:] = operation.flows
         self.by_step(x, self.levels)[:] = operation.levels[:, self.stores] / self.unit
@@ -207,9 +254,11 @@ class Expansion:
         variables = np.arange(self.links.shape[1])
         nodes = np.arange(self.size)
         tables = [self.by_step(variables, self.flows), self.by_step(variables, self.levels), self.by_node(nodes[1:])[0]]
-        tables += [self.by_node(variables[part])[0] for part in (self.shortages, self.spills) if len(variables[part])]
+        reliefs = (variables[part] for part in (self.shortages, self.spills))
+        tables += [self.by_node(relief)[0] for relief in reliefs if len(relief)]
         for rows in tables:
             rows[:-2] = rows[1:-1]
+        variables[self.negatives] = self.negatives.start + self.split.searchsorted(variables[self.split])
         return Shift(variables, nodes)
 
 

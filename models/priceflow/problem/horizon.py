@@ -1,7 +1,7 @@
 """The data of the horizon problem, which is a plant over many steps. `expansion.py` states the problem."""
 
 from dataclasses import dataclass, replace
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -42,19 +42,27 @@ class Penalties:
         return Penalties(kinds.shortage, kinds.spill, Ends(kinds.target, *kinds.end_prices))
 
 
+class Friction(NamedTuple):
+    """What each edge pays beyond its toll for a unit that it carries `forward`, and for one that it carries `back`."""
+
+    forward: Array
+    back: Array
+
+
 @dataclass(frozen=True, eq=False)
 class Horizon:
     """The problem on the network in which the reservoirs are one node.
 
     Attributes:
         network: It has the costs, and the losses on the edges.
-        kinds: It has the stores, with their leaks, their holding costs and what their gains are worth.
+        kinds: It has the stores, with their leaks, what their levels cost and what their gains are worth.
         steps: What holds in each step. Its `supplied` includes what was sent before the first.
         start: The levels before the first step.
         end: The levels that the last step must reach, if there are any.
         penalties: Without them, every balance and every limit must be kept.
         delays: Each edge's delay in steps, if any edge has one.
         counts_transit: Whether what is still on its way to a store counts towards its end.
+        friction: Small tolls that settle ties.
     """
 
     network: Network
@@ -65,6 +73,7 @@ class Horizon:
     penalties: Penalties | None = None
     delays: Indices | None = None
     counts_transit: bool = False
+    friction: Friction | None = None
 
     def __len__(self) -> int:
         return len(self.steps.lengths)
@@ -74,6 +83,6 @@ class Horizon:
         steps = self.steps.take(slice(first, stop))
         return replace(self, steps=steps, start=self.start if start is None else start, end=end)
 
-    def with_steps(self, **columns: Array) -> "Horizon":
+    def with_steps(self, **columns: Any) -> "Horizon":
         """The same problem with other values in some arrays of its steps."""
         return replace(self, steps=replace(self.steps, **columns))

@@ -28,6 +28,8 @@ def ample_penalty(network: Network, marginals: Array, horizon: float) -> float:
     """A power of ten that is well above the cost of bringing one more unit to any node at any time."""
     kinds = network.kinds
     route = np.sort(marginals)[-_LONGEST_ROUTE:].sum()
-    storing = horizon * np.abs(kinds.holding).max() + np.abs(kinds.price[kinds.stores]).max(initial=0)
+    storing = horizon * max(np.abs(kinds.holding).max(), kinds.backlog.max()) + np.abs(kinds.price[kinds.stores]).max(
+        initial=0
+    )
     arriving = np.sort(network.efficiency)[:_LONGEST_ROUTE].prod() * (1 - kinds.leak.max()) ** horizon
     return 10.0 ** math.ceil(math.log10(2 * ((route + storing) or 1.0) / max(arriving, _WORST_LOSS)))

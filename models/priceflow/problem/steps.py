@@ -1,6 +1,6 @@
 """What holds in each step, as arrays with a row for each step."""
 
-from dataclasses import dataclass, fields, replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -23,6 +23,7 @@ class Steps:
         open_times: For how long each line works. That is zero while it is out, or shut by bounds of zero.
         paid: As `tolls`, but on average over the time for which the line works.
         lowest, highest: The limits of each level at the end of the step. A junction's are both zero.
+        owed: The most that each node can lack in the step. Without it, there is no such limit.
     """
 
     lengths: Array
@@ -34,15 +35,39 @@ class Steps:
     paid: Array
     lowest: Array
     highest: Array
+    owed: Array | None = None
 
     def take(self, rows: slice | Indices) -> "Steps":
         """Some of the steps."""
-        return Steps(*(getattr(self, field.name)[rows] for field in fields(self)))
+        return replace(self, **{name: values[rows] for name, values in vars(self).items() if values is not None})
 
     def at_nodes(self, nodes: Indices) -> "Steps":
         """The columns of these nodes alone."""
-        supplied = self.supplied[:, nodes]
-        return replace(self, supplied=supplied, lowest=self.lowest[:, nodes], highest=self.highest[:, nodes])
+        by_node = {name: getattr(self, name) for name in ("supplied", "lowest", "highest", "owed")}
+        return replace(self, **{name: values[:, nodes] for name, values in by_node.items() if values is not None})
+
+
+def _by_node(amounts: Array, nodes: Indices, count: int) -> Array:
+    """The sums of each row's amounts at these nodes."""
+    places = nodes + count * np.arange(len(amounts))[:, None]
+    return np.bincount(places.ravel(), amounts.ravel(), count * len(amounts)).astype(float).reshape(-1, count)
+
+
+def owing(network: Network, leak: Array, steps: Steps, lowest_before: Array) -> Steps:
+    """The steps with what each node owes in them, since goods are never made from nothing.
+
+    A node owes its own demand, the flows that its edges' bounds force out of it, and what its `min` asks beyond what it
+    kept. `steps.supplied` must not include any goods in transit.
+    """
+    owed = np.maximum(-steps.supplied, 0)
+    if steps.lower.max() > 0:
+        owed += _by_node(steps.open_times * np.maximum(steps.lower, 0), network.sources, len(leak))
+    if steps.upper.min() < 0:
+        owed += _by_node(steps.open_times * np.maximum(-steps.upper, 0), network.targets, len(leak))
+    earlier = np.vstack([lowest_before, steps.lowest[:-1]])
+    with np.errstate(invalid="ignore"):
+        owed += np.fmax(steps.lowest - (1 - leak) ** steps.lengths[:, None] * earlier, 0)
+    return replace(steps, owed=owed)
 
 
 def inner_bounds(network: Network, flow: float) -> tuple[Array, Array]:

@@ -7,7 +7,7 @@ import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
-from priceflow.scoring.costs import cost_scores
+from priceflow.scoring.costs import cost_scores, require_unbeaten
 from priceflow.scoring.declared import Score
 from priceflow.simulation.trajectory import Trajectory
 from priceflow.truth.optimum import GroundTruth, references
@@ -222,6 +222,8 @@ def score(trajectory: Trajectory, truth: GroundTruth, plan: Plan | None = None) 
     plan = plan or truth.plan
     if plan and (plan.storage[-1].shape, plan.times[-1]) != (trajectory.storage[-1].shape, trajectory.times[-1]):
         raise InputError("the plan is of another scenario: its nodes or its horizon differ")
+    if truth.plan:
+        require_unbeaten(trajectory, truth.plan)
     shared = references(truth, trajectory.whole_run.scenario) if trajectory.whole_run else None
     return Score(
         integral_error=integral_error(trajectory, shared),

@@ -8,7 +8,7 @@ import numpy as np
 
 from priceflow.plant.curve import gauss
 from priceflow.plant.enforced import EnforcedPlant, Move
-from priceflow.plant.record import Record
+from priceflow.plant.record import Record, notes_on_burning
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
 from priceflow.simulation.recorder import Guard, Listener
@@ -144,7 +144,8 @@ class EnforcedRun:
         # A kept row has all that happens until the next one, and the first also has what went before it.
         firsts = np.append(0, kept[1:])[: len(kept)]
         shortage, spill = (np.add.reduceat(np.maximum(sign * lacking, 0), firsts) for sign in (1, -1))
-        whole_run = WholeRun(scenario, self._history(), unmet=float(shortage.sum()), spilled=float(spill.sum()))
+        notes = notes_on_burning(scenario.network, scenario.times, flows[:-1])
+        whole_run = WholeRun(scenario, self._history(), notes, unmet=float(shortage.sum()), spilled=float(spill.sum()))
         if finished:
             misses = plant.end_misses(self.storage)
             shortage[-1] += np.maximum(misses, 0)
@@ -155,7 +156,7 @@ class EnforcedRun:
             times=times,
             flows=flows[kept],
             storage=levels[kept],
-            supply=np.array([scenario.supply.value(time) for time in times]).reshape(-1, len(plant.start)),
+            supply=scenario.supply.at(times),
             prices=self._whole_prices([*self._prices, last_prices], kept),
             held_flows=flows[np.maximum(kept - 1, 0)] if self._held else None,
             flow_range=np.array([applied.min(axis=0), applied.max(axis=0)]),

@@ -14,7 +14,7 @@ from priceflow.plant.scenario import Scenario
 from priceflow.simulation.beliefs import Beliefs
 from priceflow.simulation.sensors import Needs
 from priceflow.simulation.simulator import DEFAULT_TOLERANCE, Simulator
-from priceflow.simulation.trajectory import Effort, Trajectory
+from priceflow.simulation.trajectory import Effort, Trajectory, annotated
 from priceflow.validation.arrays import positive_number
 from priceflow.validation.errors import Diverged, InputError, NotApplicable, RunError, Stalled
 
@@ -91,7 +91,7 @@ def _run_sampled(plant: Simulator, controller: SampledController, progress: Prog
         messages=controller.messages,
         step_seconds=np.array(step_seconds),
     )
-    return trajectory.with_effort(effort)
+    return annotated(trajectory.with_effort(effort), getattr(controller, "_notes", ()))
 
 
 def simulate(

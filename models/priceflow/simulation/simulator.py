@@ -17,7 +17,7 @@ from priceflow.plant.scenario import Scenario, stepped
 from priceflow.simulation.enforced_run import EnforcedRun
 from priceflow.simulation.papers_run import PapersRun
 from priceflow.simulation.sensors import Needs, Sensors
-from priceflow.simulation.trajectory import Effort, Trajectory
+from priceflow.simulation.trajectory import Effort, Trajectory, annotated
 from priceflow.validation.arrays import Array, positive_number, whole_number
 from priceflow.validation.errors import InputError, RunError
 from priceflow.validation.labels import Names, is_pandas
@@ -29,10 +29,28 @@ _RUNS: dict[type, Any] = {PapersPlant: PapersRun, EnforcedPlant: EnforcedRun}
 def _vector(values: Any, names: Names, what: str) -> Array:
     if not isinstance(values, np.ndarray) and is_pandas(values):
         values = names.arrange(values)
-    array = np.array(values, dtype=float)
+    try:
+        array = np.array(values, dtype=float)
+    except (TypeError, ValueError):
+        raise RunError(
+            f"a step needs {len(names.names)} {what} as numbers, in the order of the {names.kind}s, "
+            f"not {type(values).__name__} {str(values)[:40]!r}. A pandas Series may name them"
+        ) from None
     if array.shape != (len(names.names),):
         raise RunError(f"a step needs {len(names.names)} {what}, not {'None' if values is None else array.shape}")
     return array
+
+
+def _notes_on_holding(scenario: Scenario) -> tuple[str, ...]:
+    """For a continuous law, whose measurements are held although no `hold` was asked for."""
+    disturbances = scenario.disturbances
+    if not disturbances.sampled or disturbances.hold:
+        return ()
+    cause = "noise" if disturbances.noise else "a delay"
+    return (
+        f"{cause} also samples this continuous law's measurements, and holds each for a step. That causes an error of "
+        f"its own, so compare with a run that has hold = {scenario.step:g} alone",
+    )
 
 
 class Simulator:
@@ -203,7 +221,7 @@ class Simulator:
         if (work := run.integration) is None:
             return trajectory
         effort = replace(effort, evaluations=work.evaluations, factorisations=work.factorisations)
-        return trajectory.with_effort(effort)
+        return annotated(trajectory.with_effort(effort), _notes_on_holding(self.scenario))
 
     def __getstate__(self) -> dict[str, Any]:
         self._run.settle()

@@ -3,7 +3,7 @@
 import copy
 import math
 from collections.abc import Callable
-from dataclasses import KW_ONLY, dataclass, field
+from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
 
@@ -125,3 +125,12 @@ class Trajectory(Record):
 
         held = self.held_flows is not None or self.limits is not None
         return plot_run(self, truth, held=held and len(self.times) <= 400)
+
+
+def annotated(trajectory: Trajectory, notes: tuple[str, ...]) -> Trajectory:
+    """A copy with more notes."""
+    if not notes or trajectory.whole_run is None:
+        return trajectory
+    other = copy.copy(trajectory)
+    vars(other)["whole_run"] = replace(trajectory.whole_run, notes=(*trajectory.notes, *notes))
+    return other

@@ -1,15 +1,18 @@
 """The certified optimum of a problem with hard bounds."""
 
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
 
-from priceflow.problem.flow import Answer, Problem
+from priceflow.problem.flow import Answer, Problem, Shift
 from priceflow.solvers.certificate import KKT_TOLERANCE
 from priceflow.solvers.gap import gap_residual
 from priceflow.solvers.highs import HighsSolver
 from priceflow.solvers.ipopt import IpoptSolver
+from priceflow.solvers.method import Method, PriceRange
 from priceflow.solvers.units import Units
+from priceflow.solvers.warm import WarmSolver
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 
@@ -38,29 +41,59 @@ def _settled(problem: Problem) -> tuple[Array, np.ndarray]:
     return np.where(live & ~free, cheapest, 0.0), free
 
 
-def _by_ipopt(problem: Problem, supply: Array, units: Units) -> tuple[Answer, float]:
-    x, free = _settled(problem)
-    if not np.isfinite(x).all():
-        raise RunError("the cost has no minimum")
-    remaining = problem.imbalance(x, supply)
-    solver = IpoptSolver(problem.keeping(free), units)
-    for options in _ATTEMPTS:
-        found = solver.solve_cold(remaining, options)
-        x[free] = np.clip(found.flows, problem.lower[free], problem.upper[free])
-        answer = Answer(x, found.prices, found.iterations)
-        residual = gap_residual(problem, supply, answer, units)
-        if residual <= KKT_TOLERANCE:
-            break
-    return answer, residual
+class _Ipopt:
+    """Ipopt on Pyomo's statement of each problem. It is accepted on the certificate alone."""
+
+    dear = 1e5
+
+    def __init__(self, units: Units) -> None:
+        self._units = units
+
+    def shift(self, shift: Shift) -> None:
+        """It always starts afresh."""
+
+    def solve(self, problem: Problem, supply: Array, prices: PriceRange) -> Answer:
+        x, free = _settled(problem)
+        if not np.isfinite(x).all():
+            raise RunError("the cost has no minimum")
+        if not free.any():
+            return Answer(x, np.zeros(problem.size), 0)
+        remaining = problem.imbalance(x, supply)
+        solver = IpoptSolver(problem.keeping(free), self._units)
+        for options in _ATTEMPTS:
+            found = solver.solve_cold(remaining, options)
+            x[free] = np.clip(found.flows, problem.lower[free], problem.upper[free])
+            answer = Answer(x, found.prices, found.iterations)
+            if gap_residual(problem, supply, answer, self._units) <= KKT_TOLERANCE:
+                return answer
+            if "nfeasib" in solver.status:
+                break
+        raise RunError(f"Ipopt's answer failed its certificate ({solver.status})")
+
+
+def _methods(problem: Problem, units: Units, pyomo: bool) -> Iterator[Method]:
+    """Those to try in turn. Ours copes where some flows can only be zero, which leaves Ipopt no room."""
+    if pyomo or (problem.curved & (problem.weights > 0)).any():
+        yield _Ipopt(units)
+        from priceflow.solvers.interior import InteriorPoint
+
+        yield InteriorPoint(problem, units, exact=True)
+    else:
+        yield HighsSolver(units)
+        yield HighsSolver(Units(1e-3 * units.flow, 1e-3 * units.price))
 
 
 def certified_optimum(problem: Problem, supply: Array, units: Units, *, pyomo: bool = False) -> Proven:
     """HiGHS solves a linear problem unless `pyomo` is set, and Ipopt any other."""
-    if pyomo or (problem.curved & (problem.weights > 0)).any():
-        answer, residual = _by_ipopt(problem, supply, units)
-    else:
-        answer = HighsSolver(units).solve(problem, supply)
+    failures = []
+    for method in _methods(problem, units, pyomo):
+        try:
+            answer = WarmSolver(method, problem, units).solve(problem, supply)
+        except RunError as error:
+            failures.append(str(error))
+            continue
         residual = gap_residual(problem, supply, answer, units)
-    if residual > KKT_TOLERANCE:
-        raise RunError(f"the optimum failed its certificate: the residual is {residual:.3g}, not {KKT_TOLERANCE:g}")
-    return Proven(answer, residual)
+        if residual <= KKT_TOLERANCE:
+            return Proven(answer, residual)
+        failures.append(f"the optimum failed its certificate: the residual is {residual:.3g}, not {KKT_TOLERANCE:g}")
+    raise RunError(failures[0])

@@ -32,11 +32,27 @@ def _declare(model: Any, name: str, names: list[str], steps: range) -> list[Any]
     return [variable[member, k] for k, member in product(steps, names)]
 
 
+def _split_levels(model: Any, variables: list[Any], expansion: Expansion) -> list[Any]:
+    """The part of a split level that is `held` takes its place among the `variables`. Returns the other parts."""
+    if not len(expansion.split):
+        return []
+    places = {variables[k].index(): k for k in expansion.split.tolist()}
+    model.held = pyo.Var(list(places))
+    model.below_zero = pyo.Var(list(places))
+    model.parts = pyo.Constraint(
+        list(places), rule=lambda _, *key: model.level[key] == model.held[key] + model.below_zero[key]
+    )
+    for key, k in places.items():
+        variables[k] = model.held[key]
+    return [model.below_zero[key] for key in places]
+
+
 def _variables(model: Any, horizon: Horizon, expansion: Expansion) -> list[Any]:
     nodes, steps = horizon.network.nodes, expansion.steps
     stores = [nodes[i] for i in expansion.stores]
     variables = _declare(model, "flow", list(horizon.network.edges), range(steps))
     variables += _declare(model, "level", stores, range(1, steps + 1))
+    variables += _split_levels(model, variables, expansion)
     if horizon.penalties:
         for name, at_end in (("shortage", "below_target"), ("spill", "above_target")):
             variables += _declare(model, name, [nodes[i] for i in expansion.own], range(steps))

@@ -5,7 +5,6 @@ pays its tolls alone, in the plan and in every run.
 """
 
 from dataclasses import dataclass, replace
-from typing import Any
 
 import numpy as np
 from scipy import sparse
@@ -14,10 +13,11 @@ from scipy.sparse.csgraph import connected_components
 from priceflow.problem.expansion import Operation, state
 from priceflow.problem.flow import Problem
 from priceflow.problem.horizon import Horizon
+from priceflow.solvers.highs import Numbers, Programme
+from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import RunError, listing
+from priceflow.validation.errors import InfeasibleError, RunError, listing
 
-_INFEASIBLE = 2
 # A long horizon is first tried in stretches of this many steps.
 _STRETCH = 200
 # As shares of the largest supply or level: how far a solution may be from feasible, and how near is on a bound.
@@ -29,22 +29,14 @@ def _scale(supply: Array) -> float:
     return float(np.abs(supply[1:]).max()) or 1.0
 
 
-def linear_programme(problem: Problem, supply: Array, prices: Array, extra: Any = None) -> Array | None:
-    """The cheapest solution at these linear `prices`, or None if there is none.
-
-    `extra` adds columns to the matrix, whose variables come last and are not negative.
-    """
-    from scipy.optimize import linprog
-
+def linear_programme(problem: Problem, supply: Array, prices: Array) -> Array | None:
+    """The cheapest solution at these linear `prices`, or None if there is none."""
     scale = _scale(supply)
-    matrix = problem.matrix if extra is None else sparse.hstack([problem.matrix, extra], format="csr")
-    added = len(prices) - len(problem.weights)
-    bounds = np.vstack([np.column_stack([problem.lower, problem.upper]), np.tile([0, np.inf], (added, 1))])
-    options = {"primal_feasibility_tolerance": _FEASIBLE}
-    result = linprog(prices, A_eq=matrix[1:], b_eq=-supply[1:] / scale, bounds=bounds / scale, options=options)
-    if result.status not in (0, _INFEASIBLE):
-        raise RunError(f"the feasibility LP failed: {result.message}")
-    return result.x * scale if result.status == 0 else None
+    numbers = Numbers(prices, problem.lower / scale, problem.upper / scale, -supply[1:] / scale)
+    try:
+        return scale * np.array(Programme(problem.matrix[1:], numbers).solve().col_value)
+    except InfeasibleError:
+        return None
 
 
 def _at_once(horizon: Horizon) -> Operation | None:
@@ -127,14 +119,13 @@ def require_minimum(horizon: Horizon) -> None:
     upper = np.where(endless & np.isinf(problem.upper), 1.0, 0.0)
     lower = np.where(endless & np.isinf(problem.lower), -1.0, 0.0)
     directions = replace(problem, weights=np.sign(problem.weights), lower=lower, upper=upper)
-    flows = expansion.flows
-    tolls = problem.all_tolls / (np.abs(problem.all_tolls[flows][endless[flows]]).max(initial=0) or 1.0)
-    # The solver resolves prices to 1e-7, so a toll of 1e-9 of the largest is made to count.
+    tolls = problem.all_tolls / Units.of_horizon(horizon).price
+    # The solver resolves prices to 1e-7, so a toll of 1e-9 of a typical price is made to count.
     prices = 1e4 * directions.weights * (tolls - 1e-9 * open_ended)
     trip = linear_programme(directions, np.zeros(problem.size), prices)
     if trip is None or prices @ trip >= -1e-6:
         return
-    used = np.abs(expansion.by_step(directions.weights * trip, flows)).max(axis=0) > 1e-3
+    used = np.abs(expansion.operation(directions.weights * trip).flows).max(axis=0) > 1e-3
     lines = listing(horizon.network.edges[k] for k in np.flatnonzero(used))
     if (used & horizon.network.costs.open_ended).any() and not trip[expansion.shortages.start :].any():
         raise RunError(

@@ -1,16 +1,100 @@
-"""A problem whose costs are all linear, by HiGHS."""
+"""Linear problems, by HiGHS."""
 
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
+from scipy import sparse
 
+from priceflow.native.interrupts import held_interrupts
 from priceflow.problem.flow import Answer, Problem, Shift
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import RunError
+from priceflow.validation.errors import InfeasibleError, RunError
 
 # In the problem's own units.
-OPTIONS = {"output_flag": False, "primal_feasibility_tolerance": 1e-9, "dual_feasibility_tolerance": 1e-9}
+OPTIONS = {
+    "output_flag": False,
+    "primal_feasibility_tolerance": 1e-9,
+    "dual_feasibility_tolerance": 1e-9,
+    "small_matrix_value": 1e-12,
+    "infinite_cost": 1e200,
+}
+# With fewer variables, a solve ends before anybody would press Ctrl-C.
+_INTERRUPTIBLE = 5000
+
+
+class Numbers(NamedTuple):
+    """min costs·x subject to A·x = demand, within the bounds."""
+
+    costs: Array
+    lower: Array
+    upper: Array
+    demand: Array
+
+
+def use_threads(count: int) -> None:
+    """HiGHS keeps the number of threads of a process's first solve. So only a process of our own may call this."""
+    import highspy
+
+    highspy.Highs.resetGlobalScheduler(True)
+    OPTIONS["threads"] = count
+
+
+class Programme:
+    """A linear programme that keeps its basis while its numbers change."""
+
+    def __init__(self, matrix: Any, numbers: Numbers) -> None:
+        import highspy
+
+        self._highspy = highspy
+        self.highs: Any = highspy.Highs()
+        for option, value in OPTIONS.items():
+            self.highs.setOptionValue(option, value)
+        matrix = sparse.csc_array(matrix)
+        costs, lower, upper, demand = numbers
+        nothing = np.zeros(0, dtype=np.int32)
+        self._check(self.highs.addRows(len(demand), demand, demand, 0, nothing, nothing, np.zeros(0)))
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._check(self.highs.addCols(len(costs), costs, lower, upper, *entries))
+        self._columns = np.arange(len(costs), dtype=np.int32)
+        self._rows = np.arange(len(demand), dtype=np.int32)
+
+    def _check(self, status: Any) -> None:
+        if status == self._highspy.HighsStatus.kError:
+            raise RunError("HiGHS refuses the problem, since some supply or bound is over 1e20 times a typical flow")
+
+    def change(self, numbers: Numbers) -> None:
+        costs, lower, upper, demand = numbers
+        self._check(self.highs.changeColsCost(len(costs), self._columns, costs))
+        self._check(self.highs.changeColsBounds(len(costs), self._columns, lower, upper))
+        self._check(self.highs.changeRowsBounds(len(demand), self._rows, demand, demand))
+
+    def _run(self) -> Any:
+        highs = self.highs
+        if len(self._columns) < _INTERRUPTIBLE:
+            highs.run()
+            return highs.getModelStatus()
+        with held_interrupts() as interrupts:
+            highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(bool(interrupts)))
+            highs.run()
+            highs.cbSimplexInterrupt.clear()
+        return highs.getModelStatus()
+
+    def solve(self) -> Any:
+        """HiGHS's solution. Raises InfeasibleError if there is none, and RunError if it finds no optimum."""
+        highs, statuses = self.highs, self._highspy.HighsModelStatus
+        status = self._run()
+        if status not in (statuses.kOptimal, statuses.kInfeasible):
+            highs.clearSolver()
+            highs.setOptionValue("presolve", "off")
+            try:
+                status = self._run()
+            finally:
+                highs.setOptionValue("presolve", "choose")
+        if status != statuses.kOptimal:
+            kind = InfeasibleError if status == statuses.kInfeasible else RunError
+            raise kind(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
+        return highs.getSolution()
 
 
 class HighsSolver:
@@ -19,14 +103,12 @@ class HighsSolver:
     HiGHS is given the amounts weight·x, so that the matrix does not depend on the weights.
     """
 
-    def __init__(self, units: Units) -> None:
-        import highspy
+    dear = 1e5
 
+    def __init__(self, units: Units) -> None:
         self._units = units
-        self._highs: Any = highspy.Highs()
-        for option, value in OPTIONS.items():
-            self._highs.setOptionValue(option, value)
-        self._gains: Array | float | None = None
+        self._programme: Programme | None = None
+        self._gains: Array | float = 1.0
 
     def __reduce__(self) -> tuple[Any, ...]:
         """HiGHS cannot be copied, so a copy starts cold."""
@@ -35,45 +117,26 @@ class HighsSolver:
     def shift(self, shift: Shift) -> None:
         """Shifting the basis by a step does not help."""
 
-    def _load(self, problem: Problem, tolls: Array, lower: Array, upper: Array, demand: Array) -> None:
-        matrix = problem.incidence[1:].tocsc()
-        nothing = np.zeros(0, dtype=np.int32)
-        self._highs.clearModel()
-        self._highs.addRows(len(demand), demand, demand, 0, nothing, nothing, np.zeros(0))
-        self._highs.addCols(
-            len(tolls), tolls, lower, upper, matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
-        )
+    def _posed(self, problem: Problem, numbers: Numbers) -> Programme:
+        old = self._programme
+        if old is not None and np.array_equal(self._gains, problem.gains):
+            old.change(numbers)
+            return old
+        self._programme = Programme(problem.incidence[1:], numbers)
         self._gains = problem.gains
-
-    def _change(self, tolls: Array, lower: Array, upper: Array, demand: Array) -> None:
-        columns = np.arange(len(tolls), dtype=np.int32)
-        self._highs.changeColsCost(len(tolls), columns, tolls)
-        self._highs.changeColsBounds(len(tolls), columns, lower, upper)
-        self._highs.changeRowsBounds(len(demand), np.arange(len(demand), dtype=np.int32), demand, demand)
-
-    def _run(self) -> bool:
-        import highspy
-
-        self._highs.run()
-        return self._highs.getModelStatus() == highspy.HighsModelStatus.kOptimal
+        if old is not None and (basis := old.highs.getBasis()).valid:
+            self._programme.highs.setBasis(basis)
+        return self._programme
 
     def solve(self, problem: Problem, supply: Array, prices: Any = None) -> Answer:
         """A variable of weight zero comes back as zero. The simplex method needs no hint of the `prices`."""
-        units, highs = self._units, self._highs
+        units = self._units
         live = problem.weights > 0
         scales = np.where(live, problem.weights, 1.0) / units.flow
         lower, upper = (np.where(live, bound, 0.0) for bound in (problem.lower, problem.upper))
-        data = problem.all_tolls / units.price, scales * lower, scales * upper, -supply[1:] / units.flow
-        if self._gains is not None and np.array_equal(self._gains, problem.gains):
-            self._change(*data)
-        else:
-            self._load(problem, *data)
-        if not self._run():
-            highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
-            if not self._run():
-                raise RunError(f"HiGHS found no optimum: {highs.modelStatusToString(highs.getModelStatus())}")
-        solution = highs.getSolution()
+        numbers = Numbers(problem.all_tolls / units.price, scales * lower, scales * upper, -supply[1:] / units.flow)
+        programme = self._posed(problem, numbers)
+        solution = programme.solve()
         x = np.clip(np.array(solution.col_value) / scales, lower, upper)
         node_prices = np.append(0.0, solution.row_dual) * units.price
-        return Answer(x, node_prices, highs.getInfoValue("simplex_iteration_count")[1])
+        return Answer(x, node_prices, programme.highs.getInfoValue("simplex_iteration_count")[1])

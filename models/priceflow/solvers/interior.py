@@ -35,8 +35,10 @@ _HIGH_PRICE = 1e4
 _FRACTION = 0.995
 # A warm start lies this share of the way from the last answer to the cold start.
 _COLDNESS = 1e-2
+# Prices that nothing pins down grow with each warm start. It starts afresh once they are this many times too high.
+_ADRIFT = 300.0
 # Following the last answer: the weight of the barriers, the error of a price, and the most steps.
-_FAINT = 1e-8
+_FAINT = 2e-9
 _FOLLOWED_PRICE = 1e-5
 _MOST_FOLLOWING = 15
 
@@ -174,7 +176,7 @@ class _Search:
 
     def _is_optimal(self, gap: float, price_error: float) -> bool:
         coarseness = self._coarseness
-        if self._gap > coarseness * gap or self._worst_imbalance > min(coarseness**2, 100) * _TOLERANCE:
+        if self._gap > coarseness * gap or self._worst_imbalance > min(coarseness, 10) ** 2 * _TOLERANCE:
             return False
         return kernels.worst_miss(self._excess, self._pressures, self._conductances) <= coarseness * price_error
 
@@ -198,14 +200,14 @@ class _Search:
             primal_rate = dual_rate = max(primal_rate, dual_rate)
         return fraction / max(primal_rate, fraction), fraction / max(dual_rate, fraction)
 
-    def _step(self) -> None:
+    def _step(self, gap: float) -> None:
         self._equations.update(*self._links, self._conductances, self._lines, self._coarseness)
         self._pushes.fill(0)
         self._aim()
         primal, dual = self._lengths()
         direction = self._moves, self._changes
         reached = kernels.mean_product(self._rooms, self._pressures, *direction, primal, dual)
-        centre = max(self._gap * min(reached / self._gap, 1.0) ** 3, 0.05 * self._coarseness * _TOLERANCE)
+        centre = max(self._gap * min(reached / self._gap, 1.0) ** 3, 0.05 * self._coarseness * gap)
         kernels.find_pushes(centre, primal * dual, *direction, self._nearness, self._pushes)
         self._aim(refine=self._gap < 1e-3 * self._coarseness)
         primal, dual = self._lengths()
@@ -234,13 +236,16 @@ class _Search:
             self._prices += self._price_moves
         return None
 
-    def run(self, ceiling: float) -> _Found | None:
-        """None if the prices do not settle. It raises RunError if they pass the `ceiling`."""
+    def run(self, ceiling: float, strictness: float) -> _Found | None:
+        """None if the prices do not settle. It raises RunError if they pass the `ceiling`.
+
+        The tolerances of the gap and of the prices are multiplied by `strictness`.
+        """
         for iteration in range(_MOST_ITERATIONS):
             self._linearise()
-            if self._is_optimal(_TOLERANCE, _PRICE_TOLERANCE):
+            if self._is_optimal(strictness * _TOLERANCE, strictness * _PRICE_TOLERANCE):
                 return self._found(iteration)
-            self._step()
+            self._step(strictness * _TOLERANCE)
             highest = float(np.abs(self._prices).max())
             self._coarseness = max(highest / _HIGH_PRICE, 1.0)
             if highest > ceiling:
@@ -251,9 +256,15 @@ class _Search:
 
 
 class InteriorPoint:
-    """It serves problems with the links and the costs of `problem`. Ipopt takes over if the prices do not settle."""
+    """It serves problems with the links and the costs of `problem`. Ipopt takes over if the prices do not settle.
 
-    def __init__(self, problem: Problem, units: Units) -> None:
+    An `exact` one works to the accuracy of a certificate.
+    """
+
+    dear = 3e3
+
+    def __init__(self, problem: Problem, units: Units, exact: bool = False) -> None:
+        self._exact = exact
         self._problem = problem
         self._units = units
         self._equations = _PriceEquations(problem.size, problem.links)
@@ -263,7 +274,7 @@ class InteriorPoint:
 
     def __reduce__(self) -> tuple[Any, ...]:
         """Machine code cannot be copied, so a copy starts cold."""
-        return InteriorPoint, (self._problem, self._units)
+        return InteriorPoint, (self._problem, self._units, self._exact)
 
     @cached_property
     def _reserve(self) -> Method:
@@ -280,16 +291,18 @@ class InteriorPoint:
 
     def _search(self, search: _Search, prices: PriceRange) -> _Found | None:
         last = self._last
+        if last is not None and np.abs(last.prices).max() > _ADRIFT * prices.expected:
+            last = None
         found = None
         if last is not None and self._follows and prices.expected < _HIGH_PRICE:
             search.start(prices.expected, last, _FAINT)
             found = search.follow()
         if last is not None and found is None:
             search.start(prices.expected, last)
-            found = search.run(prices.ceiling)
+            found = search.run(prices.ceiling, 1e-3 if self._exact else 1.0)
         if found is None:
             search.start(prices.expected)
-            found = search.run(prices.ceiling)
+            found = search.run(prices.ceiling, 1e-3 if self._exact else 1.0)
         return found
 
     def solve(self, problem: Problem, supply: Array, prices: PriceRange) -> Answer:
@@ -300,7 +313,5 @@ class InteriorPoint:
         if found is not None:
             self._last = found.start
             return found.answer
-        if prices.ceiling < np.inf:
-            raise RunError("the prices did not settle")
         self._last = None
         return self._reserve.solve(problem, supply, prices)

@@ -16,7 +16,9 @@ class PriceRange(NamedTuple):
 
 
 class Method(Protocol):
-    """A solver that starts from its last answer."""
+    """A solver that starts from its last answer. A toll that is `dear` times the other prices costs it accuracy."""
+
+    dear: float
 
     def shift(self, shift: Shift) -> None:
         """Rearrange the last answer, as the start for the next."""

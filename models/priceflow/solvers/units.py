@@ -4,7 +4,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from priceflow.network.graph import Network
+from priceflow.network.graph import Network, components
+from priceflow.problem.flow import Problem
 from priceflow.problem.horizon import Horizon
 from priceflow.validation.arrays import Array
 
@@ -12,6 +13,8 @@ from priceflow.validation.arrays import Array
 _SPREAD = 1e3
 # What is below this, and below this share of the other numbers of its kind, is taken for a rounding residue.
 _RESIDUE = 1e-10
+# Units serve until they are off by this factor.
+_DRIFT = 30.0
 
 
 def _sizes(*values: Array) -> Array:
@@ -23,16 +26,21 @@ def _middle(sizes: Array) -> float:
     return float(np.sort(sizes)[(len(sizes) - 1) // 2]) if len(sizes) else 0.0
 
 
-def _typical(sizes: Array, hints: Array) -> float:
-    """The largest of the `sizes` that does not dwarf the others. Without any, it is the middle of the `hints`.
+def _typical(table: Array, hints: Array) -> float:
+    """The largest size in a table that does not dwarf the others. Without any, it is the middle of the `hints`.
 
-    A unit that is too small costs a solver some iterations. One that is too large hides whole nodes in its tolerance.
+    Each column is a node or an edge. A unit that is too small costs a solver some iterations. One that is too large
+    hides whole nodes in its tolerance.
     """
-    residue = _RESIDUE * min(np.append(sizes, hints).max(initial=0), 1.0)
-    sizes = sizes[sizes > residue]
-    if not len(sizes):
+    sizes = np.abs(table)
+    residue = _RESIDUE * min(max(sizes.max(initial=0), hints.max(initial=0)), 1.0)
+    counts = (sizes > residue).sum(axis=0)
+    if not counts.any():
         return _middle(hints[hints > residue]) or 1.0
-    return float(sizes[sizes <= _SPREAD * sizes.min()].max())
+    columns = np.flatnonzero(counts)
+    ordered = np.sort(sizes[:, columns], axis=0)
+    middles = ordered[len(ordered) - 1 - counts[columns] // 2, np.arange(len(columns))]
+    return float(ordered[ordered <= _SPREAD * middles.min()].max())
 
 
 def _rises(network: Network, flow: float) -> Array:
@@ -79,11 +87,66 @@ class Units:
         """For a problem with hard bounds or penalties, in which some nodes or edges may dwarf the rest."""
         network, kinds, steps = horizon.network, horizon.kinds, horizon.steps
         step = float(steps.lengths.max())
-        peaks = np.abs(steps.supplied[:, ~kinds.reservoirs]).max(axis=0) / step
         stored = np.append(kinds.max - kinds.min, horizon.start * kinds.stores) / step
-        flow = _typical(_sizes(peaks), _sizes(steps.lower.min(axis=0), steps.upper.max(axis=0), stored))
+        bounds = _sizes(steps.lower.min(axis=0), steps.upper.max(axis=0), stored)
+        flow = _typical(steps.supplied[:, ~kinds.reservoirs] / step, bounds)
         rise = _middle(_sizes(_rises(network, flow)[network.costs.curved]))
-        prices = _sizes(np.abs(steps.paid).max(axis=0), step * kinds.holding, kinds.price, np.array([rise]))
+        others = _sizes(step * kinds.holding, step * kinds.backlog, kinds.price, np.array([rise]))
+        prices = np.hstack([steps.paid, np.broadcast_to(others, (len(horizon), len(others)))])
         penalties = horizon.penalties
         hints = _sizes(penalties.shortage, penalties.spill) if penalties else np.zeros(0)
-        return Units(flow, _typical(prices, hints))
+        price = _typical(prices, hints)
+        # Tolls that dwarf what a shortage costs are never paid.
+        return Units(flow, min(price, _SPREAD * _middle(hints) or price))
+
+
+def _peaks(horizon: Horizon) -> Array:
+    return np.abs(np.hstack([horizon.steps.supplied, horizon.steps.paid])).max(axis=0)
+
+
+class UnitWatch:
+    """Keeps the `units` of one horizon after another, until the supplies or the tolls come to have another size."""
+
+    units: Units
+    _peaks: Array | None = None
+
+    def has_moved(self, horizon: Horizon) -> bool:
+        """Whether this horizon has been given other units."""
+        peaks = _peaks(horizon)
+        if self._peaks is None:
+            self.units = Units.of_horizon(horizon)
+            self._peaks = peaks
+            return True
+        is_same = (peaks <= _DRIFT * self._peaks) & ((self._peaks <= _DRIFT**2 * peaks) | (peaks == 0))
+        if is_same.all():
+            return False
+        self._peaks = np.where(peaks > 0, peaks, self._peaks)
+        old, new = self.units, Units.of_horizon(horizon)
+        if max(old.flow / new.flow, new.flow / old.flow, old.price / new.price, new.price / old.price) < _DRIFT:
+            return False
+        self.units = new
+        return True
+
+
+class Parts:
+    """The parts of a graph that meet only at node 0. A linear one may dwarf the rest, and is then solved apart."""
+
+    def __init__(self, problem: Problem) -> None:
+        inner = (problem.links > 0).all(axis=0)
+        self._of_nodes = components(problem.size, *problem.links[:, inner])
+        self._of_variables = self._of_nodes[problem.links.max(axis=0)]
+        self._curved = np.unique(self._of_variables[problem.curved])
+
+    def huge(self, problem: Problem, supply: Array, unit: float) -> tuple[np.ndarray, np.ndarray] | None:
+        """The nodes and the variables of the parts in which every number dwarfs the unit, if there are any."""
+        if np.abs(supply).max() < _SPREAD * unit:
+            return None
+        smallest = np.full(problem.size, np.inf)
+        sizes = [(supply, self._of_nodes), (problem.lower, self._of_variables), (problem.upper, self._of_variables)]
+        for values, parts in sizes:
+            counts = np.abs(values) > _RESIDUE * unit
+            np.minimum.at(smallest, parts[counts], np.abs(values[counts]))
+        is_huge = (smallest > _SPREAD * unit) & (smallest < np.inf)
+        is_huge[self._curved] = False
+        is_huge[self._of_nodes[0]] = False
+        return (is_huge[self._of_nodes], is_huge[self._of_variables]) if is_huge.any() else None

@@ -80,6 +80,8 @@ def _row_bounds(problem: Problem, demand: Array) -> tuple[Array, Array]:
 class WarmIpopt:
     """It serves problems with the links and the costs of `problem`."""
 
+    dear = 3e3
+
     def __init__(self, problem: Problem, units: Units) -> None:
         self._units = units
         with held_interrupts():
@@ -141,6 +143,6 @@ class WarmIpopt:
             iterations += found.iterations
             if found.succeeded:
                 self._last = _Attempt(found, True, attempt.easing)
-                x = np.where(problem.weights > 0, found.x * units.flow, 0.0)
+                x = np.where(problem.weights > 0, np.clip(found.x * units.flow, problem.lower, problem.upper), 0.0)
                 return Answer(x, np.append(0.0, -found.rows * attempt.easing * units.price), iterations)
         raise RunError(f"Ipopt found no plan for the window: {found.status}")

@@ -52,6 +52,14 @@ class Supply(ABC):
     def integral(self, start: float, end: float) -> Array:
         """∫ p dt."""
 
+    def at(self, times: Array) -> Array:
+        """A row of p for each of the times."""
+        return np.array([self.value(time) for time in times.tolist()])
+
+    def integrals(self, times: Array) -> Array:
+        """A row of ∫ p dt for each step between the times."""
+        return np.array([self.integral(*step) for step in pairwise(times.tolist())])
+
     @abstractmethod
     def probes(self, start: float, end: float) -> Array:
         """Times so close together that no swing of p falls between them."""
@@ -121,6 +129,20 @@ class Schedule:
         cuts = [start, *(switch for switch in self.starts if start < switch < end), end]
         parts = [self.piece(a).integral(a, b) for a, b in pairwise(cuts)]
         return sum(parts[1:], parts[0])
+
+    def at(self, times: Array) -> Array:
+        """A row for each of the sorted times."""
+        parts = np.split(times, times.searchsorted(self.starts[1:]))
+        rows = [piece.at(own) for piece, own in zip(self.pieces, parts, strict=True) if len(own)]
+        return np.vstack(rows) if rows else np.zeros((0, len(self.pieces[0].nodes)))
+
+    def integrals(self, times: Array) -> Array:
+        """A row for each step between the times."""
+        cuts = np.union1d(times, np.clip(self.starts, times[0], times[-1]))
+        firsts = cuts.searchsorted(np.clip([*self.starts, np.inf], times[0], times[-1])).tolist()
+        spans = zip(self.pieces, pairwise(firsts), strict=True)
+        parts = np.vstack([piece.integrals(cuts[first : last + 1]) for piece, (first, last) in spans if first < last])
+        return np.add.reduceat(parts, cuts.searchsorted(times[:-1]))
 
     def probes(self, start: float, end: float) -> Array:
         return np.concatenate(

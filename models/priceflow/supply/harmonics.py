@@ -142,6 +142,11 @@ class Harmonics(Supply):
         width = (end - start) * np.sinc(self._omega * (end - start) / (2 * np.pi))
         return self._combine(width * np.sin(angle), width * np.cos(angle))
 
+    def integrals(self, times: Array) -> Array:
+        if self._omega.any():
+            return super().integrals(times)
+        return np.outer(np.diff(times), self.value(0.0))
+
     def probes(self, start: float, end: float) -> Array:
         count = (end - start) * self._omega.max(initial=0) * 32 / (2 * np.pi)
         limits.require(count, limits.STEPS, "instants to resolve the fastest harmonic", "Shorten the horizon")

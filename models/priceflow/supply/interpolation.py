@@ -38,6 +38,13 @@ class Segment:
         return powers * (time - self.origin) ** (powers - 1) @ self.coefficients[:-1]
 
 
+def longest_allowed(intervals: Array, kind: str) -> float:
+    """The longest interval to interpolate across, unless the user says otherwise."""
+    if kind == "step" or len(intervals) <= 3:
+        return np.inf  # a schedule may list its changes alone, and a handful of intervals sets no norm
+    return 4 * float(np.quantile(intervals, 0.9, method="lower"))
+
+
 def check_spacing(times: Array, kind: str, max_gap: float | None, when: Callable[[int], str]) -> str:
     """Refuses repeated times and long gaps in sorted `times`, and returns a note on lesser gaps."""
     if kind not in INTERPOLATIONS:
@@ -47,12 +54,7 @@ def check_spacing(times: Array, kind: str, max_gap: float | None, when: Callable
         raise SpacingError(f"a time is repeated: {when(k)} and {when(k + 1)}")
     usual = float(np.median(intervals))
     k = int(intervals.argmax())
-    if max_gap is not None:
-        allowed = positive_number(max_gap, "max_gap")
-    elif kind == "step" or len(intervals) <= 3:
-        allowed = np.inf  # a schedule may list its changes alone, and a handful of intervals sets no norm
-    else:
-        allowed = 4 * float(np.quantile(intervals, 0.9, method="lower"))
+    allowed = longest_allowed(intervals, kind) if max_gap is None else positive_number(max_gap, "max_gap")
     longest = f"{intervals[k]:.6g} from {when(k)} to {when(k + 1)}, where the usual interval is {usual:.6g}"
     if intervals[k] > allowed * (1 + 1e-9):
         raise SpacingError(
@@ -100,6 +102,35 @@ class Interpolant:
 
     def integral(self, start: float, end: float) -> Array:
         return self._spread(self._curve.integrate(start, end))
+
+    def _pieces(self, times: Array) -> np.ndarray:
+        """The interval that each time lies in, as `segment` finds it."""
+        return np.clip(self._breaks.searchsorted(times + self._slack, "right"), 1, len(self._breaks) - 1) - 1
+
+    def values(self, times: Array) -> Array:
+        """A row for each of the times."""
+        pieces = self._pieces(times)
+        since = (times - self._breaks[pieces])[:, None]
+        values = self._curve.c[0, pieces]
+        for coefficients in self._curve.c[1:]:
+            values = values * since + coefficients[pieces]
+        return self._spread(values)
+
+    def integrals(self, times: Array) -> Array:
+        """A row for each step between the sorted times. A sample that is on a time but for rounding counts as on it."""
+        knots = self.knots(times[0], times[-1])
+        following = times.searchsorted(knots)
+        apart = np.minimum(times[following] - knots, knots - times[following - 1]) > self._slack
+        cuts = np.union1d(times, knots[apart])
+        pieces = self._pieces(cuts[:-1])
+        widths = np.diff(cuts)[:, None]
+        if self.kind == "step":
+            parts = widths * self._curve.c[0, pieces]
+        else:  # Simpson's rule is exact for a cubic
+            since = (cuts[:-1] - self._breaks[pieces])[:, None]
+            points = [np.polyval(self._curve.c[:, pieces], since + share * widths) for share in (0, 0.5, 1)]
+            parts = widths * (points[0] + 4 * points[1] + points[2]) / 6
+        return self._spread(np.add.reduceat(parts, cuts.searchsorted(times[:-1])))
 
     def knots(self, start: float, end: float) -> Array:
         inner = self._breaks[1:-1]

@@ -88,13 +88,10 @@ class Limits(TimeTable):
         return f"{self.source}, {row}" if self.source else f"the limits at {row}"
 
     def at(self, times: Array) -> Array:
-        """A row for each of the times."""
-        return _restored(np.array([self.value(time) for time in times.tolist()]))
+        return _restored(super().at(times))
 
     def means(self, times: Array) -> Array:
-        """A row for each step between the times. A step with no sample inside it gets a constant value exactly."""
-        rows = []
-        for start, end in zip(times[:-1].tolist(), times[1:].tolist(), strict=True):
-            inside = len(self.knots(start, end)) or len(self.segment(start).coefficients) > 1
-            rows.append(self.integral(start, end) / (end - start) if inside else self.value(start))
-        return _restored(np.array(rows))
+        """A row for each step between the times. A step over which a limit is constant gets that value exactly."""
+        first = super().at(times[:-1])
+        means = self.integrals(times) / np.diff(times)[:, None]
+        return _restored(np.where(np.isclose(means, first, rtol=1e-14, atol=0), first, means))

@@ -105,6 +105,14 @@ class TimeTable:
     def integral(self, start: float, end: float) -> Array:
         return self._curve.integral(start, end)
 
+    def at(self, times: Array) -> Array:
+        """A row for each of the times."""
+        return self._curve.values(times)
+
+    def integrals(self, times: Array) -> Array:
+        """A row for each step between the times."""
+        return self._curve.integrals(times)
+
     def knots(self, start: float, end: float) -> Array:
         return self._curve.knots(start, end)
 

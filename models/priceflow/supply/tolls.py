@@ -92,5 +92,14 @@ class Tariff:
     def integral(self, start: float, end: float) -> Array:
         return sum((table.integral(start, end) for table in self.tables), np.zeros(self._size))
 
+    def at(self, times: Array) -> Array:
+        """A row for each of the times."""
+        return sum((table.at(times) for table in self.tables), np.zeros((len(times), self._size)))
+
+    def means(self, times: Array) -> Array:
+        """A row for each step between the times."""
+        totals = sum((table.integrals(times) for table in self.tables), np.zeros((len(times) - 1, self._size)))
+        return totals / np.diff(times)[:, None]
+
     def knots(self, start: float, end: float) -> Array:
         return np.concatenate([[], *(table.knots(start, end) for table in self.tables)])

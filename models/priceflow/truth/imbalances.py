@@ -29,7 +29,7 @@ def _counting(horizon: Horizon) -> Horizon:
     return replace(
         horizon.with_steps(paid=np.zeros(steps.paid.shape)),
         network=network.with_costs(EdgeCosts.of(Linear(), len(network.edges))),
-        kinds=horizon.kinds.changed(holding=nothing, price=nothing),
+        kinds=horizon.kinds.changed(holding=nothing, backlog=nothing, price=nothing),
         penalties=Penalties(shortage, spill, ends),
     )
 
@@ -41,4 +41,6 @@ def least_imbalances(horizon: Horizon, times: Array) -> list[Imbalance]:
     x = HighsSolver(Units(flow, 1.0)).solve(problem, supply).x
     least = expansion.operation(x * (problem.all_tolls > 0))
     lacking = np.vstack([least.lacking, least.misses])
-    return imbalances(horizon.network.nodes, times, lacking, -lacking, 1e-7 * flow * expansion.unit)
+    return imbalances(
+        horizon.network.nodes, times, lacking, -lacking, np.full(len(least.misses), 1e-7 * flow * expansion.unit)
+    )

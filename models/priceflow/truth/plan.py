@@ -1,13 +1,12 @@
 """The cheapest operation of a plant whose future is known."""
 
 from dataclasses import dataclass, field
-from itertools import pairwise
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, NamedTuple
 
 import numpy as np
 
-from priceflow.plant.record import Record
+from priceflow.plant.record import Record, notes_on_burning
 from priceflow.plant.scenario import Scenario, stepped
 from priceflow.plant.stepped import Course, SteppedPlant
 from priceflow.solvers.backends import backend_name, load_solvers
@@ -45,9 +44,10 @@ class Plan(Record):
 
     @property
     def notes(self) -> tuple[str, ...]:
-        """Says so if the plan is only a lower bound."""
+        """Says so if the plan is only a lower bound, or charges and discharges a store at once."""
         reason = "the plan spills or buys a shortage before a limit forces it to, so its cost is only a lower bound"
-        return (reason,) if self.lower_bound else ()
+        burning = tuple(f"in the plan, {note}" for note in notes_on_burning(self.network, self.times, self.flows))
+        return (reason, *burning) if self.lower_bound else burning
 
     def plot(self) -> "Figure":
         """Draw the flows, the levels and the tariff against time."""
@@ -80,10 +80,8 @@ def without_storage(scenario: Scenario) -> Outcome | None:
 def _whole_prices(scenario: Scenario, prices: Array) -> Array:
     """At all nodes and at all times, from those of each step on the network whose reservoirs are one node."""
     plant = scenario.plant
-    rows = [
-        plant.reduction.prices(own, plant.tariff.integral(start, end) / (end - start))
-        for own, (start, end) in zip(prices, pairwise(scenario.times.tolist()), strict=True)
-    ]
+    tariffs = plant.tariff.means(scenario.times)
+    rows = [plant.reduction.prices(own, tariff) for own, tariff in zip(prices, tariffs, strict=True)]
     return np.array([*rows, rows[-1]])
 
 
@@ -149,7 +147,7 @@ def plan(scenario: Scenario) -> Plan:
         times=scenario.times,
         flows=np.vstack([flows, flows[-1:]]),
         storage=course.storage,
-        supply=np.array([scenario.supply.value(time) for time in scenario.times]),
+        supply=scenario.supply.at(scenario.times),
         prices=prices,
         total_cost=cost,
         residual=optimum.residual,

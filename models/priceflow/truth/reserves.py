@@ -4,14 +4,13 @@ from bisect import bisect_left
 from dataclasses import dataclass, replace
 
 import numpy as np
-from scipy import sparse
 
 from priceflow.plant.papers import PapersPlant
 from priceflow.plant.scenario import Scenario
 from priceflow.problem.expansion import state
-from priceflow.problem.horizon import Horizon
+from priceflow.problem.horizon import Ends, Horizon, Penalties
 from priceflow.solvers.feasibility import any_operation, linear_programme, require_minimum
-from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InfeasibleError, RunError, listing
 
 
@@ -39,29 +38,31 @@ class Shortfall:
         return f"{self.cause} between t = {self.start:.6g} and t = {self.end:.6g}, however the plant is run"
 
 
-def _least_relief(horizon: Horizon, nodes: Indices, prices: Array) -> tuple[Array, Array]:
-    """The least that these nodes must be given, and must be relieved of, in the last step."""
-    expansion, problem, supply = state(horizon)
-    gifts = sparse.eye_array(expansion.size, format="csc")[:, expansion.copies[-1, nodes]]
-    count = len(problem.weights)
-    costs = np.concatenate([np.zeros(count), prices, prices])
-    x = linear_programme(problem, supply, costs, sparse.hstack([gifts, -gifts]))
+def _least_relief(horizon: Horizon, prices: Array) -> Array:
+    """The least that each node must be given (above 0) or relieved of (below) in the last step, at these `prices`.
+
+    A node whose price is zero may have no relief.
+    """
+    nothing = np.zeros(len(prices))
+    in_last_step = np.outer(np.arange(len(horizon)) == len(horizon) - 1, prices)
+    penalties = Penalties(in_last_step, in_last_step, Ends(nothing, nothing, nothing))
+    expansion, problem, supply = state(replace(horizon, penalties=penalties))
+    is_relief = np.arange(len(problem.weights)) >= expansion.shortages.start
+    costs = problem.all_tolls * is_relief
+    x = linear_programme(problem.holding(is_relief & (costs == 0)), supply, costs)
     if x is None:
         raise RunError("the lines' lower bounds cannot all be kept")
-    relief = x[count:] * expansion.unit
-    relief[relief <= 1e-6 * relief.max()] = 0
-    return relief[: len(nodes)], relief[len(nodes) :]
+    relief = expansion.operation(x).lacking[-1]
+    return np.where(np.abs(relief) > 1e-6 * np.abs(relief).max(), relief, 0.0)
 
 
 def _first_shortfall(horizon: Horizon, times: Array) -> Shortfall | None:
     if any_operation(replace(horizon, end=None)):
         return None
     steps = 1 + bisect_left(range(1, len(times) - 1), True, key=lambda k: not any_operation(horizon.part(0, k)))
-    nodes = np.flatnonzero(~horizon.kinds.reservoirs)
     # A junction is blamed only where no store can be.
-    prices = np.where(horizon.kinds.junctions[nodes], 10.0, 1.0)
-    relief = _least_relief(horizon.part(0, steps), nodes, prices)
-    dry, over = (tuple(horizon.network.nodes[i] for i in nodes[side > 0]) for side in relief)
+    relief = _least_relief(horizon.part(0, steps), np.where(horizon.kinds.junctions, 10.0, 1.0))
+    dry, over = (tuple(horizon.network.nodes[i] for i in np.flatnonzero(side)) for side in (relief > 0, relief < 0))
     return Shortfall(float(times[steps - 1]), float(times[steps]), dry, over)
 
 
@@ -79,13 +80,11 @@ def shortfall(scenario: Scenario) -> Shortfall | None:
 def _unreachable_end(horizon: Horizon) -> str:
     """Which stores cannot end where they should, and how near they can come."""
     assert horizon.end is not None
-    stores = np.flatnonzero(horizon.kinds.stores)
-    lacking, spare = _least_relief(horizon, stores, np.ones(len(stores)))
+    relief = _least_relief(horizon, horizon.kinds.stores.astype(float))
     misses = [
         f"{horizon.network.nodes[i]!r} cannot reach its target of {horizon.end[i]:.6g}, and ends at "
-        f"{horizon.end[i] - short + over:.6g} at {'most' if short else 'least'}"
-        for i, short, over in zip(stores, lacking, spare, strict=True)
-        if short or over
+        f"{horizon.end[i] - relief[i]:.6g} at {'most' if relief[i] > 0 else 'least'}"
+        for i in np.flatnonzero(relief)
     ]
     return "; ".join(misses[:5]) + (f"; and so for {len(misses) - 5} more stores" if len(misses) > 5 else "")
 

@@ -4,25 +4,14 @@ from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import shortest_path
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.dispatch import Dispatcher
+from priceflow.controllers.routes import distances
 from priceflow.problem.horizon import Ends
 from priceflow.validation.arrays import Array, finite_number
 from priceflow.validation.errors import NotApplicable
-
-
-def _distances(model: Model) -> Array:
-    """How many edges lead from the reservoir to each node, or zero where none do."""
-    network = model.network
-    size = len(network.nodes)
-    sources, targets = np.hstack([network.links, network.links[::-1, model.costs.lower < 0]])
-    graph = sparse.csr_array((np.ones(len(sources)), (sources.astype(np.intc), targets.astype(np.intc))), (size, size))
-    hops = shortest_path(graph, unweighted=True, indices=int(model.kinds.reservoirs.argmax()))
-    return np.where(np.isfinite(hops), hops, 0.0)
 
 
 class BaseStock(SampledController):
@@ -30,6 +19,7 @@ class BaseStock(SampledController):
 
     The level is `scale` times `level`, which by default is each store's target. For a store that ships to another
     store, it is also multiplied by `upstream`. When goods are scarce, the furthest stores are served first.
+    Costs choose only among the routes. They never change how much is ordered.
     """
 
     name = "base-stock"
@@ -53,18 +43,22 @@ class BaseStock(SampledController):
         ships_on = np.bincount(network.sources, kinds.stores[network.targets], len(kinds.nodes)) > 0
         levels = kinds.target if self.level is None else self.level
         self._levels = self.scale * levels * np.where(ships_on, self.upstream, 1.0)
-        hops = _distances(model)
-        self._priorities = 1 + 9 * hops / max(hops.max(), 1)
-        self._dispatcher = Dispatcher(network, model.costs, kinds, model.step)
+        hops = distances(model, np.ones(len(network.edges)))
+        # A store is served before its supplier, whatever is lost on the way.
+        losses = np.exp(distances(model, -np.log(network.efficiency)))
+        self._priorities = (1 + 9 * hops / max(hops.max(), 1)) * np.minimum(losses, 1e3)
+        self._sales = kinds.reservoirs[network.targets] & (model.costs.lower >= 0)
+        nothing = np.zeros(len(kinds.nodes))
+        self._dispatcher = Dispatcher(network, model.costs, kinds.changed(holding=nothing, backlog=nothing), model.step)
         self.step(model, seen)  # the solver's set-up
 
     def step(self, model: Model, seen: Measurements) -> Array:
         dispatcher = self._dispatcher
-        horizon = dispatcher.horizon(seen)
-        own_supply = horizon.steps.lengths[0] * seen.forecast.supply[0] * model.kinds.stores
-        later = np.bincount(model.network.targets, seen.in_transit[1:].sum(axis=0), len(own_supply))
+        horizon = dispatcher.horizon(seen, blind=True)
+        # Being paid to take goods is no reason to pass the level.
+        horizon = horizon.with_steps(paid=np.where(self._sales, horizon.steps.paid, np.maximum(horizon.steps.paid, 0)))
         price = dispatcher.ample_price(horizon)
-        # A surplus is not sent away, but none is ordered either.
-        ends = Ends(self._levels - later, price * self._priorities, np.full(len(later), 1e-6 * price))
-        blind = horizon.with_steps(supplied=horizon.steps.supplied - own_supply)
-        return dispatcher.solve(replace(blind, penalties=dispatcher.limits_first(price, ends)))
+        # A surplus costs nothing. It is not sent away, and the window orders nothing that it does not need.
+        ends = Ends(self._levels - dispatcher.due_later(seen), price * self._priorities, np.zeros(len(self._levels)))
+        penalties = dispatcher.limits_first(price * max(self._priorities.max() / 10, 1), ends)
+        return dispatcher.solve(replace(horizon, penalties=penalties)).flows

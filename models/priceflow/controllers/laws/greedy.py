@@ -32,13 +32,13 @@ class Greedy(SampledController):
     def step(self, model: Model, seen: Measurements) -> Array:
         dispatcher = self._dispatcher
         horizon = dispatcher.horizon(seen)
-        ample = dispatcher.ample_price(horizon) + 2 * abs(self.value)
         worth = model.kinds.price + self.value
         # Goods in transit count only up to the store's limit, and are of no use beyond it.
-        on_the_way = np.bincount(model.network.targets, seen.in_transit[1:].sum(axis=0), len(worth))
-        room = horizon.steps.highest[0] - on_the_way
+        room = horizon.steps.highest[0] - dispatcher.due_later(seen)
         limited = np.isfinite(room)
         ends = Ends(np.where(limited, room, horizon.start), worth, np.where(limited, np.abs(worth), -worth))
-        own = horizon.penalties
-        penalties = replace(own, ends=ends) if own else dispatcher.limits_first(ample, ends)
-        return dispatcher.solve(replace(horizon, penalties=penalties))
+        if horizon.penalties:
+            penalties = replace(horizon.penalties, ends=ends)
+        else:
+            penalties = dispatcher.limits_first(dispatcher.ample_price(horizon) + 2 * abs(self.value), ends)
+        return dispatcher.solve(replace(horizon, penalties=penalties)).flows

@@ -1,13 +1,18 @@
 """Model predictive control: the plan's problem over a receding horizon."""
 
+from dataclasses import replace
+from functools import partial
+
 import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.line_watch import LineWatch
 from priceflow.controllers.predictive.window import Decision, Window
+from priceflow.controllers.routes import distances
 from priceflow.network.solution import Solution
 from priceflow.solvers.warm import METHODS
+from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, unknown
 
 
@@ -39,16 +44,49 @@ class Predictive(SampledController):
         self._lines = LineWatch(len(network.edges), self._window.units.flow)
         self._plan(seen)  # the one cold start counts as set-up
         self.factorisations = 0
+        self._notes = self._notes_on_lead_times(model, seen)
+
+    def _notes_on_lead_times(self, model: Model, seen: Measurements) -> tuple[str, ...]:
+        leads = distances(model, model.delay)
+        np.maximum.at(leads, model.network.targets, model.delay * ~model.kinds.reservoirs.any())
+        window = len(seen.forecast.supply) * model.step
+        if leads.max() < window - model.step / 2 or seen.forecast.remaining < len(seen.forecast.supply):
+            return ()
+        return (
+            f"mpc looks {window:g} ahead, but goods take {leads.max():g} to reach "
+            f"{model.network.nodes[leads.argmax()]!r}, so it sees no use in ordering for that node. "
+            f"Set its `horizon` to {leads.max() + model.step:g} or more",
+        )
 
     def _plan(self, seen: Measurements) -> Decision:
+        forecast, lines = seen.forecast, self._lines
+        if self._window.penalties and not lines.working.all():
+            # The enforced plant ships only what is there, so the probes are a demand.
+            probes = lines.probes(forecast.lower[0], forecast.upper[0])
+            givers = np.where(probes < 0, self._window.network.targets, self._window.network.sources)
+            forecast = replace(forecast, supply=forecast.supply.copy())
+            np.subtract.at(forecast.supply[0], givers, np.abs(probes))
         in_transit = vars(seen).get("in_transit", ())
-        return self._window.decide(self._window.horizon(seen.levels, seen.forecast, in_transit, self._lines.working))
+        return self._window.decide(self._window.horizon(seen.levels, forecast, in_transit, lines.working))
+
+    def _starved(self, seen: Measurements, commands: Array, error: float) -> np.ndarray:
+        """The lines that should have drawn on a node which is empty, and through which nothing has passed."""
+        network, forecast = self._window.network, seen.forecast
+        if not self._window.penalties:
+            return np.zeros(len(commands), dtype=bool)
+        moving = np.abs(seen.flows) > error
+        moving |= vars(seen).get("in_transit", np.zeros((0, len(moving))))[:1].any(axis=0)
+        has_goods = (
+            self._window.kinds.reservoirs | (seen.levels > forecast.min[0] + error) | (forecast.supply[0] > error)
+        )
+        has_goods[network.links[:, moving]] = True
+        return ~has_goods[np.where(commands < 0, network.targets, network.sources)]
 
     def step(self, model: Model, seen: Measurements) -> Solution:
         if seen.time:
             self._window.shift()
         if self.reroute:
-            self._lines.observe(seen.flows)
+            self._lines.observe(seen.flows, partial(self._starved, seen))
         decision = self._plan(seen)
         self.factorisations = (self.factorisations or 0) + decision.iterations
         flows = self._lines.command(decision.flows, seen.forecast.lower[0], seen.forecast.upper[0])

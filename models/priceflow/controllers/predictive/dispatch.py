@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from priceflow.controllers.forecast import Forecast
-from priceflow.controllers.predictive.window import Window
+from priceflow.controllers.predictive.window import Decision, Window
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
@@ -52,12 +52,17 @@ class Dispatcher:
         limits = (values[None] for values in (costs.lower, costs.upper, lowest, highest))
         return Forecast(seen.supply[None], self._costs.all_tolls[None], 1, np.array([self._step]), *limits)
 
-    def horizon(self, seen: Any) -> Horizon:
-        """The present step. What is sent to a store counts towards its end, whenever it arrives."""
+    def horizon(self, seen: Any, *, blind: bool = False) -> Horizon:
+        """The present step. What is sent to a store counts towards its end, whenever it arrives.
+
+        If it is `blind`, it leaves out the stores' own supply and demand.
+        """
         measured = vars(seen)
         if "levels" not in measured and self._kinds.limited.any():
             raise InputError("dispatch needs `levels` among the controller's measures")
         forecast = self._present(seen)
+        if blind:
+            forecast = replace(forecast, supply=forecast.supply * ~self._kinds.stores)
         if self._window is None:
             method = "highs" if self._network.costs.is_linear else "prices"
             self._window = Window(self._network, self._kinds, self._step, method, forecast)
@@ -68,12 +73,17 @@ class Dispatcher:
     def in_transit(self, seen: Any) -> Array:
         return vars(seen).get("in_transit", np.zeros((0, len(self._network.edges))))
 
+    def due_later(self, seen: Any) -> Array:
+        """What is on its way to each node, and arrives after the present step."""
+        return arrivals(self._network, self.in_transit(seen)[1:].sum(axis=0, keepdims=True), 1)[0]
+
     def ample_price(self, horizon: Horizon) -> float:
         """Well above what it costs to move one more unit."""
         assert self._window
         flow = max(self._window.units.flow, float(np.abs(horizon.steps.supplied).sum() / self._step))
         marginals = dearest_marginals(self._network.costs, horizon.steps.paid, 2 * flow)
-        return ample_penalty(self._network, marginals + np.abs(self._kinds.holding).max() * self._step, 0.0)
+        holding = max(np.abs(self._kinds.holding).max(), self._kinds.backlog.max())
+        return ample_penalty(self._network, marginals + holding * self._step, 0.0)
 
     def limits_first(self, price: float, ends: Ends) -> Penalties:
         """A shortage or a spill is far dearer than `price`, unless it is free. They keep their order."""
@@ -82,9 +92,9 @@ class Dispatcher:
         shortage, spill = _LIMITS_FIRST * price * (np.sign(own) + own / (own.max() or 1.0))
         return Penalties(shortage, spill, ends)
 
-    def solve(self, horizon: Horizon) -> Array:
+    def solve(self, horizon: Horizon) -> Decision:
         assert self._window
-        return self._window.decide(horizon).flows
+        return self._window.decide(horizon)
 
     def _rates(self, into_stores: Any) -> Array:
         kinds = self._kinds
@@ -104,16 +114,49 @@ class Dispatcher:
             raise RunError(f"into_stores is NaN for {kinds.nodes[np.isnan(rates).argmax()]!r}")
         return rates
 
+    def _room(self, seen: Any, horizon: Horizon, flows: Array) -> Array:
+        """The most that each store can have in hand and on its way, if nothing is to spill when these `flows` arrive.
+
+        Until then, its own supply follows the forecast, and all that is not delayed goes on as now.
+        """
+        network = self._network
+        size = len(network.nodes)
+        waits = np.zeros(size)
+        np.maximum.at(waits, network.targets, network.delay * (flows > 0))
+        prompt_inflows = np.bincount(network.targets, network.efficiency * flows * (network.delay == 0), size)
+        net_outflows = np.bincount(network.sources, flows, size) - prompt_inflows
+        ahead = seen.forecast.supply if "forecast" in vars(seen) else seen.supply[None]
+        later = ahead[1:] if len(ahead) > 1 else ahead
+        # The last row stands for all the steps after it.
+        durations = np.clip(waits - self._step * np.arange(len(later))[:, None], 0, None)
+        durations[:-1] = np.minimum(durations[:-1], self._step)
+        drawn = waits * net_outflows - (durations * later).sum(axis=0)
+        kept = (1 - self._kinds.leak) ** waits
+        with np.errstate(divide="ignore", invalid="ignore"):
+            return np.where((waits > 0) & (kept > 0), (horizon.steps.highest[0] + drawn) / kept, np.inf)
+
     def fill(self, seen: Any, into_stores: Any) -> Array:
         """As `Model.dispatch` describes. Goods that were sent earlier counted as filling then, so they do not now."""
         horizon = self.horizon(seen)
         assert self._window
+        steps = horizon.steps
         arriving = arrivals(self._network, self.in_transit(seen), 1)[0]
         most = 1e6 * self._window.units.flow
-        goal = horizon.start + arriving + horizon.steps.lengths[0] * np.clip(self._rates(into_stores), -most, most)
+        goal = horizon.start + arriving + steps.lengths[0] * np.clip(self._rates(into_stores), -most, most)
         # Where no delay leads to a store, a goal past its limit asks for no more than the limit.
         direct = np.bincount(self._network.targets, self._network.delay, len(goal)) == 0
-        goal = np.where(direct, np.clip(goal, horizon.steps.lowest[0], horizon.steps.highest[0]), goal)
+        goal = np.where(direct, np.clip(goal, steps.lowest[0], steps.highest[0]), goal)
         price = self.ample_price(horizon)
         prices = np.full(len(goal), price)
-        return self.solve(replace(horizon, penalties=self.limits_first(price, Ends(goal, prices, prices))))
+
+        def aiming_at(levels: Array) -> Decision:
+            return self.solve(replace(horizon, penalties=self.limits_first(price, Ends(levels, prices, prices))))
+
+        decision = aiming_at(goal)
+        if direct.all():
+            return decision.flows
+        # What spills now need not be made up for, and what is sent must find room when it arrives.
+        spilled = np.maximum(-decision.operation.lacking[0], 0)
+        useful = np.minimum(goal - spilled, self._room(seen, horizon, decision.flows) - self.due_later(seen))
+        useful = np.where(direct, goal, np.maximum(useful, np.minimum(goal, decision.operation.levels[0])))
+        return decision.flows if np.array_equal(useful, goal) else aiming_at(useful).flows

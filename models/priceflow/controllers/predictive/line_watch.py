@@ -1,6 +1,7 @@
 """Notices a line that does not carry what it was asked to."""
 
 from collections import deque
+from collections.abc import Callable
 
 import numpy as np
 
@@ -9,7 +10,7 @@ from priceflow.validation.arrays import Array
 # A command counts as a test of its line only if it is this many times the error of the measurements.
 _CLEAR = 6.0
 # What a line that is out is still asked for, as a share of a typical flow.
-_PROBE = 1e-3
+_PROBE = 1e-6
 _REMEMBERED = 12
 
 
@@ -26,8 +27,11 @@ class LineWatch:
         self._error = 0.0
         self.working = np.ones(count, dtype=bool)
 
-    def observe(self, measured: Array) -> None:
-        """Compare the measured flows with the commands."""
+    def observe(self, measured: Array, starved: Callable[[Array, float], np.ndarray]) -> None:
+        """Compare the measured flows with the commands.
+
+        Given those commands and the measurements' error, `starved` masks the lines whose nodes had nothing to send.
+        """
         if not self._commands or (self.working.all() and np.array_equal(measured, self._commands[0])):
             return
         # An exact zero is no noisy measurement, so it says nothing of the error or the delay.
@@ -41,15 +45,20 @@ class LineWatch:
         self._error = 1.5 * float(errors[lag])
         tested = np.abs(self._commands[lag]) > _CLEAR * self._error
         silent = np.abs(measured) <= _CLEAR / 2 * self._error
+        tested &= ~(silent & starved(self._commands[lag], _CLEAR / 2 * self._error))
         self.working = np.where(tested, ~silent, self.working)
 
+    def probes(self, lower: Array, upper: Array) -> Array:
+        """A small flow on each line that is out, which shows when it returns."""
+        size = max(_PROBE * self._flow, 2 * _CLEAR * self._error)
+        idle = np.clip(0.0, lower, upper)
+        room = np.where(upper > idle, upper, lower) - idle
+        return ~self.working * (idle + np.clip(room / 2, -size, size))
+
     def command(self, planned: Array, lower: Array, upper: Array) -> Array:
-        """The planned flows, with a small one on each line that is out, which shows when it returns."""
+        """The planned flows, with the `probes` on the lines that are out."""
         planned = np.minimum(np.maximum(planned, lower), upper)
         if not self.working.all():
-            idle = np.clip(0.0, lower, upper)
-            size = max(_PROBE * self._flow, 2 * _CLEAR * self._error)
-            room = np.where(upper > idle, upper, lower) - idle
-            planned = np.where(self.working, planned, idle + np.clip(room / 2, -size, size))
+            planned = np.where(self.working, planned, self.probes(lower, upper))
         self._commands.appendleft(planned)
         return planned
