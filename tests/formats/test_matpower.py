@@ -7,7 +7,7 @@ import pytest
 from pypower.api import ppoption, rundcpf
 
 import priceflow as pf
-from conftest import ROOT, read_csv
+from conftest import FAULTS, ROOT, read_csv
 
 pytestmark = pytest.mark.filterwarnings("ignore:the matrix subclass")
 
@@ -228,3 +228,7 @@ def test_ratings_become_capacities_and_leave_light_flows_alone(tmp_path):
     shifted = PLAIN.replace("45 0 0 0 0 1", "45 0 0 0 0.005 1")
     rated, plain = (pf.solve(load(tmp_path, shifted, ratings=r).network, 1e-3 * case.supply) for r in (True, False))
     assert rated.flows == pytest.approx(plain.flows, abs=1e-6)
+
+
+def test_a_dispatch_says_that_it_leaves_out_a_dc_line_that_is_set_to_carry_nothing(cli):
+    assert "DC line" in cli("solve", FAULTS / "dcline-silent" / "case.m", "--dispatch").err

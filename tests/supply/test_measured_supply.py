@@ -104,14 +104,18 @@ def test_the_unit_and_the_origin(load):
         (["22:00", "23:00", "00:00"], "", "row 4: the clock passes midnight.*clock_order"),
         (["01:00", "00:00", "23:00", "22:00"], "", "row 4: the clock passes midnight"),
         (["06:00", "18:00", "02:00", "10:00"], "", "passes midnight"),
-        (["0", "1", "Total"], "", "row 4 .*row of totals"),
-        (["2026-01-01", "2026-01-02", "Sum"], "", "row 4 .*row of totals"),
+        (["0", "1", "Total", "2"], "", "row 4 .*row of totals"),
         (["0:00", "1:00", ""], "", "row 4 .*row of totals"),
     ],
 )
 def test_times_that_are_refused(load, times, keys, message):
     with pytest.raises(pf.InputError, match=message):
-        load(times, keys)
+        load(times, keys, horizon=48)
+
+
+@pytest.mark.parametrize("times", [["0", "1", "Total"], ["2026-01-01", "2026-01-02", "Sum"]])
+def test_a_last_row_of_totals_is_passed_over(load, times):
+    assert "under the table, from row 4" in load(times).notes[0]
 
 
 @pytest.mark.parametrize("times", [["h", "0", "1"], ["", "0", "1"], ["yyyy-mm-dd", "2026-01-01", "2026-01-02"]])
@@ -229,4 +233,4 @@ def test_a_long_table_keeps_its_rows_in_order(load):
     assert load(range(1000), values=values).supply.pieces[0].values[:, 0].tolist() == list(range(1000))
     values[700] = "x;0"
     with pytest.raises(pf.InputError, match="row 702, column 'a'"):
-        load(range(1000), values=values)
+        load(range(1000), values=values, horizon=999)

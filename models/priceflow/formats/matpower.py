@@ -149,7 +149,7 @@ class _Grid:
     notes: list[str]
 
 
-def _grid(found: dict[str, Array], island: int | str | None) -> _Grid:
+def _grid(found: dict[str, Array], island: int | str | None, *, dispatch: bool = False) -> _Grid:
     base, bus, gen, branch = _tables(found)
     names = [f"{number:.15g}" for number in bus[:, BUS]]
     notes = []
@@ -166,7 +166,8 @@ def _grid(found: dict[str, Array], island: int | str | None) -> _Grid:
     if not keep.all():
         notes.append(f"left out isolated buses: {listing(names[i] for i in np.flatnonzero(~keep))}")
     links = found.get("dcline", np.empty((0, 0)))
-    if links.shape[1] > 3 and (links[:, 2] * links[:, 3]).any():
+    # A power flow uses a DC line that is in service and set to carry something. A dispatch may use any in service.
+    if links.shape[1] > 3 and ((links[:, 2] != 0) & ((links[:, 3] != 0) | dispatch)).any():
         notes.append("DC lines are left out, as MATPOWER does unless toggle_dcline is on")
     rows = np.flatnonzero(closed & keep[source])
     return _Grid(base, bus, gen, branch, names, keep, generation, demand, at, running, source, target, rows, notes)
@@ -299,5 +300,5 @@ def load_case(
                 raise InputError(f"{key} must be true or false, not {value!r}")
         if dispatch:
             found = parse_case(text, (*FIELDS, "gencost"))
-            return _dispatch_case(_grid(found, island), found.get("gencost"))
+            return _dispatch_case(_grid(found, island, dispatch=True), found.get("gencost"))
         return _flow_case(_grid(parse_case(text), island), ratings, absolute_reactance)

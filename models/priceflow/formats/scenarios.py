@@ -12,9 +12,10 @@ from priceflow.files import plugins
 from priceflow.files.text import Locate, beside, check_version, read_bytes, read_toml, section, text_value
 from priceflow.formats.epanet.plant import load_plant
 from priceflow.formats.graphml import parse_graphml
+from priceflow.formats.harmonics import read_harmonics
 from priceflow.formats.matpower import load_case
 from priceflow.formats.network_file import NetworkFile
-from priceflow.formats.supplies import SAMPLE_KEYS, TOLL_KEYS, read_harmonics, read_time_table
+from priceflow.formats.time_tables import EXPORT_KEYS, SAMPLE_KEYS, TOLL_KEYS, read_time_table
 from priceflow.formats.times import TIME_KEYS, read_origin
 from priceflow.network.edge_table import REQUIRED, EdgeList, Families, read_edges
 from priceflow.network.graph import Network, from_edge_list
@@ -51,6 +52,7 @@ _SECTIONS = (
     "disturbances",
 )
 _EDGE_KEYS = (*TABLE_KEYS, "node_names")
+_TIMED_KEYS = (*TABLE_KEYS, *TOLL_KEYS, *TIME_KEYS, *EXPORT_KEYS)
 _CASE_KEYS = ("ratings", "island", "absolute_reactance", "dispatch")
 
 
@@ -162,23 +164,29 @@ def _network(entry: Any, costs: Families, locate: Locate, horizon: float, unit: 
     )
 
 
-def _supply(entry: Any, network: Network, clock: Clock, locate: Locate) -> tuple[float, Supply]:
+def _start(entry: Any) -> float:
+    return finite_number(entry.get("start", 0.0), "start") if isinstance(entry, dict) else 0.0
+
+
+def _supply(entry: Any, network: Network, clock: Clock, locate: Locate, ends: Sequence[float]) -> tuple[float, Supply]:
+    """It holds until the first of the `ends` that lies after its start."""
     common = ("start", *TABLE_KEYS)
-    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *TIME_KEYS)})
-    start = finite_number(keys.get("start", 0.0), "start")
+    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *TIME_KEYS, *EXPORT_KEYS)})
+    start = _start(keys)
     if kind == "harmonics":
         return start, read_harmonics(locate(name), network, TableOptions.take(keys))
-    return start, read_time_table(locate(name), network, keys, clock, Samples)
+    end = min((end for end in ends if end > start), default=start)
+    return start, read_time_table(locate(name), network, keys, clock, Samples, (start, end))
 
 
-def _tolls(entry: Any, network: Network, clock: Clock, locate: Locate) -> Tolls:
-    keys = section(entry, ["table", *TABLE_KEYS, *TOLL_KEYS, *TIME_KEYS], ["table"])
-    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Tolls)
+def _tolls(entry: Any, network: Network, clock: Clock, locate: Locate, horizon: float) -> Tolls:
+    keys = section(entry, ["table", *_TIMED_KEYS], ["table"])
+    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Tolls, (0, horizon))
 
 
-def _limits(entry: Any, network: Network, clock: Clock, locate: Locate) -> Limits:
-    keys = section(entry, ["table", "sets", *TABLE_KEYS, *TOLL_KEYS, *TIME_KEYS], ["table"])
-    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Limits)
+def _limits(entry: Any, network: Network, clock: Clock, locate: Locate, horizon: float) -> Limits:
+    keys = section(entry, ["table", "sets", *_TIMED_KEYS], ["table"])
+    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Limits, (0, horizon))
 
 
 def _outage(entry: Any, network: Network, clock: Clock) -> Outage:
@@ -252,7 +260,9 @@ def read_scenario(
             )
         network = from_file.network
         initial.setdefault("prices", from_file.prices)
-        supplies = _each(keys, "supply", lambda entry: _supply(entry, network, clock, locate))
+        horizon = float(time["horizon"])
+        ends = [min(start, horizon) for start in _each(keys, "supply", _start)] + [horizon]
+        supplies = _each(keys, "supply", lambda entry: _supply(entry, network, clock, locate, ends))
         if not (supply := supplies or from_file.supply):
             raise InputError("a [[supply]] entry is missing")
         scenario = Scenario(
@@ -261,10 +271,10 @@ def read_scenario(
             horizon=time["horizon"],
             step=time["step"],
             disturbances=disturbed,
-            tolls=from_file.tolls + _each(keys, "tolls", lambda entry: _tolls(entry, network, clock, locate)),
+            tolls=from_file.tolls + _each(keys, "tolls", lambda entry: _tolls(entry, network, clock, locate, horizon)),
             outages=from_file.outages + _each(keys, "outages", lambda entry: _outage(entry, network, clock)),
             name=text_value(keys["name"], "name") if "name" in keys else default_name(path),
-            limits=_each(keys, "limits", lambda entry: _limits(entry, network, clock, locate)),
+            limits=_each(keys, "limits", lambda entry: _limits(entry, network, clock, locate, horizon)),
             **initial,
             **plant,
         )

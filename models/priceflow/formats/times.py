@@ -1,15 +1,16 @@
 """Finds a table's time column, and reads it: numbers, durations, times of day or dates."""
 
 import re
-from collections.abc import Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from contextlib import suppress
 from datetime import UTC, datetime
 from itertools import islice
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from priceflow.files.text import text_value
+from priceflow.formats.calendars import calendar_columns, in_one_year, joined_dates
 from priceflow.supply.clock import SECONDS, Clock
 from priceflow.tables.dates import find_zone, interval_starts, is_date, read_dates
 from priceflow.tables.numbers import is_number
@@ -26,12 +27,30 @@ _DURATION = re.compile(
     r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?:\s*([ap])\.?m\.?)?", re.IGNORECASE
 )
 _DAY = SECONDS["days"]
+_ENDING = re.compile(r"(?:hour|interval|period|time)[ _]?end(?:ing)?\b|^end(?:[ _]?(?:time|date)\w*)?$")
+
+
+class Times(NamedTuple):
+    """Scenario times, and the `texts` that they came from unless those were numbers.
+
+    `are_ends` is whether the table itself says that they end their intervals. `skipped` and `twice` are as in `Dates`.
+    """
+
+    values: Array
+    texts: list[str]
+    are_ends: bool = False
+    skipped: Mapping[int, str] = {}
+    twice: Mapping[int, str] = {}
 
 
 def is_time_header(name: str, keys: dict[str, Any]) -> bool:
     if "time_column" in keys:
         return fold(name) == fold(text_value(keys["time_column"], "time_column"))
     return bool(_HEADER.fullmatch(fold(name)))
+
+
+def has_time_header(cells: Sequence[str], keys: dict[str, Any]) -> bool:
+    return any(is_time_header(cell, keys) for cell in cells) or bool(calendar_columns(cells))
 
 
 def _mostly(cells: Sequence[str], test: Any) -> bool:
@@ -41,12 +60,18 @@ def _mostly(cells: Sequence[str], test: Any) -> bool:
 
 
 def is_moment(cell: str) -> bool:
-    start = re.split(r"(?<=:\d\d)\s*[-–]", cell)[0]
+    start = re.split(r"(?<=:\d\d)(?:\s*\([A-Z]+\))?\s*[-–]", cell)[0]
     return not is_number(cell) and (bool(_DURATION.fullmatch(start)) or is_date(start))
 
 
+def _numbered_parts(table: Table, headers: Iterable[str]) -> dict[str, str]:
+    parts = calendar_columns(headers)
+    are_numbers = all(_mostly(table.columns[name], is_number) for part, name in parts.items() if part != "date")
+    return parts if are_numbers else {}
+
+
 def time_columns(table: Table, keys: dict[str, Any], others: Names) -> list[str]:
-    """One column, or a date beside a time of day. `others` are what the remaining columns may name."""
+    """One column, a date beside a time of day, or the parts of a date. `others` are what the rest may name."""
     columns = table.columns
     found = [name for name in columns if is_time_header(name, keys)]
     if "time_column" in keys:
@@ -54,6 +79,10 @@ def time_columns(table: Table, keys: dict[str, Any], others: Names) -> list[str]
             raise InputError(f"{table.source}: time_column: {unknown('column', keys['time_column'], columns)}")
         return found
     found = [name for name in found if name not in others.names]
+    if (parts := _numbered_parts(table, (name for name in columns if others.find(name) is None))) and all(
+        name in parts.values() for name in found
+    ):
+        return list(parts.values())
     first = next(iter(columns))
     if first not in found and _mostly(columns[first], is_moment) and (not found or _mostly(columns[first], is_date)):
         clocks = found or [name for name in islice(columns, 1, 2) if others.find(name) is None]
@@ -62,6 +91,10 @@ def time_columns(table: Table, keys: dict[str, Any], others: Names) -> list[str]
             return [first, *clocks[:1]]
     if len(found) == 2 and (dated := [name for name in found if re.match(r"date\b", fold(name))]):
         return sorted(found, key=lambda name: name != dated[0])
+    if not found:
+        found = [name for name in columns if _ENDING.search(fold(name)) and _mostly(columns[name], is_number)]
+    if not found and "columns" in keys:
+        found = [name for name in columns if _mostly(columns[name], is_moment)][:1]
     if len(found) != 1:
         problem = "more than one column may be the time" if found else "the column 'time' is missing"
         raise InputError(
@@ -128,13 +161,16 @@ def _past_midnight(table: Table, seconds: Array, texts: list[str], keys: dict[st
     return keys.get("start", 0.0) + clock.from_seconds(seconds - seconds[0] + _DAY * np.append(0, np.cumsum(steps < 0)))
 
 
-def read_times(table: Table, columns: list[str], keys: dict[str, Any], clock: Clock) -> tuple[Array, list[str]]:
-    """Scenario times, and the text that they came from unless that was a number."""
+def read_times(table: Table, columns: list[str], keys: dict[str, Any], clock: Clock) -> Times:
     start = keys.get("start", 0.0)
-    if len(columns) == 1 and _mostly(table.columns[columns[0]], is_number):
+    are_ends = any(_ENDING.search(fold(column)) for column in columns)
+    if parts := _numbered_parts(table, columns):
+        texts, counts_from_one = joined_dates(table, parts, clock)
+        are_ends |= counts_from_one
+    elif len(columns) == 1 and _mostly(table.columns[columns[0]], is_number):
         numbers = table.numbers(columns[0])
         if not (coded := _coded_dates(list(table.columns[columns[0]]), numbers, start)):
-            return _plain_numbers(table, columns[0], numbers, keys, clock), []
+            return Times(_plain_numbers(table, columns[0], numbers, keys, clock), [], are_ends)
         texts, reading = coded
         table.notes.append(f"{table.source}: read {columns[0]!r} as {reading}")
     else:
@@ -149,13 +185,14 @@ def read_times(table: Table, columns: list[str], keys: dict[str, Any], clock: Cl
         if None in matches:
             row = matches.index(None)
             raise InputError(f"{table.place(row)}: {texts[row][:40]!r} is not a time such as 14:00, as the others are")
-        return _past_midnight(table, np.array([_seconds(m) for m in matches if m]), texts, keys, clock), texts
+        seconds = np.array([_seconds(match) for match in matches if match])
+        return Times(_past_midnight(table, seconds, texts, keys, clock), texts, are_ends)
     if "clock_order" in keys:
         raise InputError(f"{table.source}: `clock_order` is set, but its times are dates")
     zone = find_zone(keys["timezone"]) if "timezone" in keys else None
-    stamps = read_dates(texts, table.place, keys.get("date_order"), zone)
+    dates = read_dates(in_one_year(table, texts, clock), table.place, keys.get("date_order"), zone)
     with located(table.source):
-        return clock.from_dates(stamps, start, zone), texts
+        return Times(clock.from_dates(dates.stamps, start, zone), texts, are_ends, dates.skipped, dates.twice)
 
 
 def read_origin(origin: Any) -> Any:
@@ -163,7 +200,7 @@ def read_origin(origin: Any) -> Any:
     if not isinstance(origin, str):
         return origin
     try:
-        return read_dates([origin], lambda _: "origin", None, None)[0]
+        return read_dates([origin], lambda _: "origin", None, None).stamps[0]
     except InputError:
         raise InputError(
             f"origin {origin!r} is ambiguous or no date. Write it as 2026-03-29T00:00:00, with any offset as in +01:00"

@@ -7,6 +7,7 @@ from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
 from functools import lru_cache
 from itertools import pairwise
+from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
 
 from priceflow.validation.errors import InputError, unknown
@@ -28,7 +29,20 @@ _CLOCK = re.compile(
     re.IGNORECASE,
 )
 _CLOCK_START = re.compile(r"(?<![\d+])\d\d?(?:[:h]\d\d|\s*[ap]\.?m\b)", re.IGNORECASE)
-_RANGE = re.compile(r"(.*?\d\d?:\d\d(?::\d\d)?)\s*(?:-|–|to)\s*(?:\S+[ T])?(\d\d?:\d\d(?::\d\d)?)(\s*\(?[A-Z/]+\)?)?")
+_TIME = r"\d\d?:\d\d(?::\d\d)?"
+_RANGE = re.compile(
+    rf"(?P<start>.*?{_TIME})(?P<start_zone>\s*\([A-Z]+\))?\s*(?:-|–|to)\s*(?:\S+[ T])?(?P<end>{_TIME})"
+    r"(?:\s*\([A-Z]+/[A-Z]+\)|(?P<zone>\s*\(?[A-Z/]+\)?))?"
+)
+COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d):(\d\d)(\d\d)")
+
+
+class Dates(NamedTuple):
+    """`skipped` and `twice` have a complaint for each row in an hour that the clocks skip, or repeat in vain."""
+
+    stamps: list[datetime]
+    skipped: dict[int, str]
+    twice: dict[int, str]
 
 
 @dataclass(frozen=True)
@@ -86,6 +100,8 @@ def _day(text: str, order: str) -> date:
 
 
 def _parse(text: str, order: str) -> _Stamp:
+    if text[8:9] == ":" and COMPACT.fullmatch(text):
+        text = text.replace(":", "T")
     if text[4:5] == "-" or text[8:9] == "T":
         with suppress(ValueError):
             return _Stamp(datetime.fromisoformat(text))
@@ -121,10 +137,12 @@ def interval_starts(texts: list[str]) -> list[str] | None:
     """The starts, if the rows are intervals. 00:00-01:00 is also a time with an offset, but those seldom change."""
     found = [_RANGE.fullmatch(text) for text in texts] if _RANGE.fullmatch(texts[0]) else [None]
     matches = [match for match in found if match]
-    if len(matches) < len(texts) or len({match[2] for match in matches}) < 2:
+    if len(matches) < len(texts) or len({match["end"] for match in matches}) < 2:
         return None
-    chained = [match[2][-5:].zfill(5) in later[1].zfill(5) for match, later in pairwise(matches)]
-    return [match[1] + (match[3] or "") for match in matches] if sum(chained) > len(chained) / 2 else None
+    chained = [match["end"][-5:].zfill(5) in later["start"].zfill(5) for match, later in pairwise(matches)]
+    if sum(chained) <= len(chained) / 2:
+        return None
+    return [match["start"] + (match["start_zone"] or match["zone"] or "") for match in matches]
 
 
 def _settle_order(texts: Sequence[str], place: Place) -> str:
@@ -178,9 +196,10 @@ def _by_name(stamp: _Stamp, zone: tzinfo | None, place: str) -> datetime:
     )
 
 
-def _localise(stamps: list[datetime], zone: tzinfo, place: Place) -> list[datetime]:
+def _localise(stamps: list[datetime], zone: tzinfo, place: Place) -> Dates:
     """The hour that autumn repeats is told apart by the order of the rows."""
     result = list(stamps)
+    skipped = {}
     latest = None
     rows = range(len(stamps))
     newest_first = stamps[0].replace(tzinfo=None) > stamps[-1].replace(tzinfo=None)
@@ -189,24 +208,27 @@ def _localise(stamps: list[datetime], zone: tzinfo, place: Place) -> list[dateti
         if stamps[row].tzinfo is None:
             early, late = (stamps[row].replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
             if early > late:
-                raise InputError(
+                skipped[row] = (
                     f"{place(row)}: {stamps[row]} does not exist in {zone}: the clocks skip that hour. If the table "
                     'keeps one offset all year, set that, as in timezone = "+01:00"'
                 )
+                result[row] = early
+                continue
             result[row] = late if latest is not None and early <= latest else early
             if early < late:
                 repeated.setdefault(stamps[row].date(), []).append(row if result[row] == early else -1)
         latest = result[row]
-    for found in repeated.values():
-        if -1 not in found:
-            raise InputError(
-                f"{place(found[0])}: {stamps[found[0]]} occurs twice in {zone} as the clocks go back, but only "
-                "once here. Write its UTC offset, as in 02:00+01:00, or add the missing hour"
-            )
-    return result
+    twice = {
+        row: f"{place(row)}: {stamps[row]} occurs twice in {zone} as the clocks go back, but only once here. "
+        "Write its UTC offset, as in 02:00+01:00, or add the missing hour"
+        for found in repeated.values()
+        if -1 not in found
+        for row in found
+    }
+    return Dates(result, skipped, twice)
 
 
-def read_dates(texts: Sequence[str], place: Place, order: str | None, zone: tzinfo | None) -> list[datetime]:
+def read_dates(texts: Sequence[str], place: Place, order: str | None, zone: tzinfo | None) -> Dates:
     """Datetimes that all have an offset from UTC, or that all lack one."""
     if order is not None and order not in DATE_ORDERS:
         raise InputError(unknown("date_order", order, DATE_ORDERS))
@@ -233,4 +255,4 @@ def read_dates(texts: Sequence[str], place: Place, order: str | None, zone: tzin
     for row, stamp in enumerate(stamps):
         if (stamp.tzinfo is None) != (stamps[0].tzinfo is None):
             raise InputError(f"{place(row)}: some dates have a UTC offset and some do not. Set `timezone`")
-    return stamps
+    return Dates(stamps, {}, {})

@@ -1,18 +1,19 @@
 """A table with named columns, whose errors give the file, the row and the column."""
 
+import copy
 import re
-from collections.abc import Iterable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Collection, Iterable, Iterator, Mapping, Sequence
 from dataclasses import dataclass, fields
 from functools import cached_property
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from priceflow.files.formulas import unguard
 from priceflow.files.text import decode, read_bytes, text_value
 from priceflow.tables.columns import transpose
-from priceflow.tables.grids import Exact, Grid, HeaderScore, Unusable, text_grid
+from priceflow.tables.grids import Exact, Grid, HeaderScore, Row, Unusable, text_grid
 from priceflow.tables.numbers import decimal_evidence, is_number, parse_number
 from priceflow.tables.workbooks import workbook_grid
 from priceflow.validation.arrays import Array
@@ -60,9 +61,18 @@ class TableOptions:
 TABLE_KEYS = [field.name for field in fields(TableOptions) if field.name != "offered"]
 
 
+class Published(NamedTuple):
+    """What a table in time may have: a first column with no header, which gets the name "", and a legend under it.
+
+    If some columns are `picked` by their folded names, the others may repeat a name or have none.
+    """
+
+    is_time: Callable[[str], bool]
+    picked: Collection[str] = ()
+
+
 class Table:
-    def __init__(self, source: str, grid: Grid, options: TableOptions, *, first_unnamed: bool = False) -> None:
-        """With `first_unnamed`, a first column with no header is kept, under the name ""."""
+    def __init__(self, source: str, grid: Grid, options: TableOptions, published: Published | None = None) -> None:
         self.source = source
         self._options = options
         self._delimiter = grid.delimiter
@@ -70,24 +80,44 @@ class Table:
         with located(source):
             self.header_line, header = next(grid.rows, (0, []))
             self.lines: list[int] = []
-            columns = transpose(self._rows(grid, len(header)), len(header), packed=bool(grid.delimiter))
+            rows = self._above_legend(grid.rows, published.is_time) if published else grid.rows
+            columns = transpose(self._rows(rows, len(header)), len(header), packed=bool(grid.delimiter))
             if not self.lines:
                 raise InputError("the table has no rows" + (" below its header" if header else ""))
         ignored = {fold(str(name)) for name in options.ignore_columns}
         self.columns: dict[str, Sequence[str]] = {}
         for position, (name, column) in enumerate(zip(header, columns, strict=True)):
+            is_spare = published and published.picked and fold(name) not in published.picked
+            if is_spare and (name in self.columns or (position and not name)):
+                continue
             if name in self.columns and fold(name) not in ignored:
                 raise InputError(f"{source}, row {self.header_line}: the column {name!r} is there twice")
             if name and fold(name) not in ignored:
                 self.columns[unguard(name)] = column
-            elif not name and first_unnamed and not self.columns and any(column) and not _counts_rows(column):
+            elif not name and published and not self.columns and any(column) and not _counts_rows(column):
                 self.columns[name] = column
             elif not name and any(column) and not (position == 0 and _counts_rows(column)):
                 raise InputError(f"{source}, row {self.header_line}: column {position + 1} has values but no name")
         self._names: set[str] = set()
 
-    def _rows(self, grid: Grid, width: int) -> Iterator[list[str]]:
-        for line, cells in grid.rows:
+    def _above_legend(self, rows: Iterator[Row], is_time: Callable[[str], bool]) -> Iterator[Row]:
+        """Without the last rows, if they are labelled as totals or hold neither a number nor a time."""
+        aside: list[Row] = []
+        for line, cells in rows:
+            is_plain = cells[0][:1].isdigit() and any(cells[1:2])
+            if is_plain or (not _SUMMARY.match(fold(cells[0])) and any(is_number(c) or is_time(c) for c in cells)):
+                yield from aside
+                aside.clear()
+                yield line, cells
+            else:
+                aside.append((line, cells))
+        if not self.lines:
+            yield from aside
+        elif aside:
+            self.notes.append(f"{self.source}: passed over the text under the table, from row {aside[0][0]} on")
+
+    def _rows(self, rows: Iterator[Row], width: int) -> Iterator[list[str]]:
+        for line, cells in rows:
             if any(cells[width:]):
                 raise InputError(
                     f"row {line} has more cells than the header's {width}. "
@@ -95,6 +125,19 @@ class Table:
                 )
             self.lines.append(line)
             yield cells[:width] + [""] * (width - len(cells))
+
+    def take(self, rows: Sequence[int]) -> "Table":
+        """The table of these rows alone. It shares its notes with this one."""
+        part = copy.copy(self)
+        part.lines = [self.lines[row] for row in rows]
+        whole = {name: list(column) for name, column in self.columns.items()}
+        part.columns = {name: [cells[row] for row in rows] for name, cells in whole.items()}
+        return part
+
+    def is_void(self, row: int, columns: Iterable[str]) -> bool:
+        """Whether the row has nothing but gaps and zeros in these columns."""
+        cells = (self.columns[column][row] for column in columns)
+        return all(cell.casefold() in _MISSING or not cell.strip("0.,") for cell in cells)
 
     def place(self, row: int) -> str:
         """For a message about a row. It says so if the row does not look like data at all."""
@@ -146,16 +189,18 @@ class Table:
                 raise InputError(f"{self.source}, row {self.lines[row]}, column {column!r}: {cell.problem}")
         return cells
 
-    def find_numbers(self, wanted: Mapping[str, Aliases], *, expected: bool) -> dict[str, str | None]:
-        """`find` for a set of columns whose names a table may also use for remarks.
+    def find_numbers(self, wanted: Mapping[str, Aliases]) -> dict[str, str | None]:
+        """`find` for each of some optional columns. One that holds no number is a column of remarks."""
+        found = {}
+        for name, aliases in wanted.items():
+            candidates = (fold(column) for column in self.columns if fold(column) in aliases and self._is_data(column))
+            found[name] = self.find(list(candidates))
+        return found
 
-        They are taken for remarks only if they are not `expected`, and none of them holds a number.
-        """
-        names = {alias for aliases in wanted.values() for alias in aliases}
-        cells = (cell for name, column in self.columns.items() if fold(name) in names for cell in column)
-        if not expected and not any(map(is_number, cells)):
-            return dict.fromkeys(wanted)
-        return {name: self.find(aliases) for name, aliases in wanted.items()}
+    def _is_data(self, column: str) -> bool:
+        """Whether it holds a number, or nothing but defaults."""
+        cells = self.columns[column]
+        return any(map(is_number, cells)) or all(cell.casefold() in _EMPTY for cell in cells)
 
     def allow_only(
         self,
@@ -279,7 +324,7 @@ def having(required: Iterable[Aliases]) -> HeaderScore:
     return score
 
 
-def read_table(path: Path, score: HeaderScore, options: TableOptions, *, first_unnamed: bool = False) -> Table:
+def read_table(path: Path, score: HeaderScore, options: TableOptions, published: Published | None = None) -> Table:
     data = read_bytes(path)
     guessed = False
     with located(path):
@@ -292,7 +337,7 @@ def read_table(path: Path, score: HeaderScore, options: TableOptions, *, first_u
                 data, options.encoding, "Save it as UTF-8" + options.remedy(", or set `encoding`", "")
             )
             grid = text_grid(text, score)
-    table = Table(str(path), grid, options, first_unnamed=first_unnamed)
+    table = Table(str(path), grid, options, published)
     if guessed:
         remedy = options.remedy(". Set `encoding` if names look wrong", "")
         table.notes.append(f"{path}: not UTF-8, so read as Windows-1252{remedy}")
