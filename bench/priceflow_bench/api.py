@@ -2,17 +2,19 @@
 
 import os
 import tempfile
+import warnings
 from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
-from priceflow import Disturbances, Scenario
+from priceflow import Disturbances, InputError, Scenario
 from priceflow.validation.arrays import whole_number
+from priceflow.validation.errors import listing, unknown
 from priceflow.validation.times import time_grid
 from priceflow_bench.compare import Comparison, Tolerance, judge
 from priceflow_bench.folders import out_folder
-from priceflow_bench.results import COLUMNS, TEXT, read_results
+from priceflow_bench.results import COLUMNS, TEXT, further_columns, read_results
 
 if TYPE_CHECKING:
     import pandas as pd
@@ -50,30 +52,29 @@ def run_suite(
         >>> frame["status"].tolist()
         ['ok']
     """
-    import warnings
-
     import pandas as pd
 
     from priceflow_bench.sweep.experiment import run_experiment
     from priceflow_bench.sweep.runner import Options
-    from priceflow_bench.sweep.suite import filtered, find_suite, load_suite
+    from priceflow_bench.sweep.suite import filtered_cases, find_suite, load_suite
 
     controllers = () if controllers is None else controllers
     chosen = list(controllers) if isinstance(controllers, list | tuple) else [controllers]
     loaded = load_suite(find_suite(os.fspath(suite)), chosen)
-    loaded.cases = filtered(loaded.cases, [filters] if isinstance(filters, str) else filters)
+    loaded.cases = filtered_cases(loaded.cases, filters)
     for note in dict.fromkeys(loaded.notes):
         warnings.warn(note, stacklevel=2)
     folder = out_folder(None if out is None else Path(out), loaded.name)
     rows, _ = run_experiment(loaded, folder, Options(whole_number(jobs, "jobs", 1), fresh=fresh, report=report))
-    frame = pd.DataFrame(rows, columns=COLUMNS)
-    frame = frame.assign(**{name: pd.to_numeric(frame[name]) for name in COLUMNS if name not in TEXT})
+    columns = COLUMNS + further_columns(rows)
+    frame = pd.DataFrame(rows, columns=columns)
+    frame = frame.assign(**{name: pd.to_numeric(frame[name]) for name in columns if name not in TEXT})
     frame.attrs["folder"] = str(folder)
     return frame
 
 
 @contextmanager
-def _results_file(results: Any) -> Iterator[Path]:
+def results_file(results: Any) -> Iterator[Path]:
     if isinstance(results, str | os.PathLike):
         yield Path(results, "results.csv") if Path(results).is_dir() else Path(results)
         return
@@ -100,9 +101,10 @@ def write_report(results: Place, out: Place | None = None, *, all_scenarios: boo
     """
     from priceflow_bench.reports import report
 
-    with _results_file(results) as path:
+    with results_file(results) as path:
         folder = path.parent if out is None else out_folder(Path(out), "")
-        report.write_report(path, folder, every_scenario=all_scenarios)
+        for note in report.write_report(path, folder, every_scenario=all_scenarios):
+            warnings.warn(note, stacklevel=2)
     return folder / "report.html"
 
 
@@ -133,8 +135,44 @@ def compare_results(
         >>> bench.compare_results(old, old.assign(integral_error=1.0)).passed
         False
     """
-    with _results_file(old) as first, _results_file(new) as second:
+    with results_file(old) as first, results_file(new) as second:
         return judge(read_results(first), read_results(second), Tolerance(rtol, atol, timing_factor), strict=strict)
+
+
+def suite_scenario(suite: Place, scenario: str, *, seed: int | None = None) -> Scenario:
+    """The very scenario of a row in results.csv, with its disturbances.
+
+    Args:
+        suite: The name of a built-in suite, the path of a suite file, or a folder that a suite has written.
+        scenario: The row's `scenario`.
+        seed: The row's `seed`. It may be left out if there is only one.
+
+    Returns:
+        The scenario.
+
+    Example:
+        >>> len(bench.suite_scenario("smoke", "grid-16", seed=0).network.nodes)
+        16
+    """
+    from priceflow_bench.provenance import read_provenance
+    from priceflow_bench.sweep.experiment import stored_suite
+    from priceflow_bench.sweep.suite import find_suite, load_suite
+    from priceflow_bench.sweep.tasks import build_scenario
+
+    path = find_suite(os.fspath(suite))
+    loaded = stored_suite(path, read_provenance(path)) if path.is_dir() else load_suite(path)
+    cases = {case.columns["seed"]: case for case in loaded.cases if case.columns["scenario"] == scenario}
+    if not cases:
+        names = dict.fromkeys(case.columns["scenario"] for case in loaded.cases)
+        raise InputError(f"{path}: {unknown('scenario', scenario, names)}")
+    if None in cases or (seed is None and len(cases) == 1):
+        seed = next(iter(cases))
+    if seed not in cases:
+        raise InputError(f"{path}: {scenario} has the seeds {listing(map(str, cases))}. Give one of them as `seed`")
+    with tempfile.TemporaryDirectory() as scratch:
+        built = build_scenario(cases[seed], loaded.blobs, Path(scratch))
+    built.name = scenario
+    return built
 
 
 def load_problem(name: str, *, horizon: float = 24.0, step: float = 1.0, seed: int = 0) -> Scenario:

@@ -4,10 +4,11 @@ import math
 import re
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
+from typing import Any
 
 from priceflow import InputError
 from priceflow.scoring import SCORES
-from priceflow_bench.results import ACCURACY, LACKING, Line, Row, identity, number, repeats, title
+from priceflow_bench.results import ACCURACY, LACKING, Line, Row, identity, named_in, number, repeats, title
 
 SIGNIFICANCE = 0.05
 # The fewest repeats on each side with which the rank test can reach SIGNIFICANCE.
@@ -65,9 +66,9 @@ def _is_another_case(old: Line, new: Line) -> bool:
 
 
 def _scores(old: Row, new: Row, tolerance: Tolerance) -> Iterator[tuple[str, str]]:
-    for key, declared in SCORES.items():
+    for key in [*(name for name, declared in SCORES.items() if declared.guarded), *named_in([old], "own_scores")]:
         before, after = number(old, key), number(new, key)
-        if before is None or not declared.guarded:
+        if before is None:
             continue
         if after is None:
             yield "regression", f"{key} {before:.4g} → missing"
@@ -132,20 +133,21 @@ def differences(old: Sequence[Line], new: Sequence[Line], tolerance: Tolerance) 
         if match is None or match["status"] != row["status"]:
             found.append(f"{title(row)}: {row['status']} → {match['status'] if match else 'missing'}")
             continue
-        for key in (key for key in ACCURACY if key not in row[LACKING]):
+        for key in [*(key for key in ACCURACY if key not in row[LACKING]), *named_in([row], "own_scores")]:
             a = row[key]
-            b = match[key]
+            b: Any = match.get(key)
             if (a is None) != (b is None) or (a is not None and (tolerance.grew(a, b) or tolerance.grew(b, a))):
                 found.append(f"{title(row)}: {key} {a} → {b}")
     return found
 
 
-def markdown(findings: list[Finding], verdict: str) -> str:
-    def text(value: str) -> str:
-        return re.sub(r"[\\`*_\[\]<>|&~$@#]", lambda match: f"&#{ord(match[0])};", " ".join(value.split()))
+def markdown_text(value: str) -> str:
+    return re.sub(r"[\\`*_\[\]<>|&~$@#]", lambda match: f"&#{ord(match[0])};", " ".join(value.split()))
 
-    lines = ["### priceflow compare", "", text(verdict), ""]
+
+def markdown(findings: list[Finding], verdict: str) -> str:
+    lines = ["### priceflow compare", "", markdown_text(verdict), ""]
     if findings:
         lines += ["| finding | row | detail |", "|---|---|---|"]
-        lines += [f"| {f.kind} | {text(f.row)} | {text(f.detail)} |" for f in findings]
+        lines += [f"| {f.kind} | {markdown_text(f.row)} | {markdown_text(f.detail)} |" for f in findings]
     return "\n".join(lines) + "\n"

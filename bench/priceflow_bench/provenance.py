@@ -6,8 +6,9 @@ import os
 import platform
 import subprocess
 import sys
+from collections.abc import Iterable
 from contextlib import suppress
-from functools import cache
+from functools import cache, partial
 from importlib import metadata
 from pathlib import Path
 from typing import Any
@@ -52,11 +53,22 @@ def code_digest() -> str:
     return digest([sources, versions(), backend_name()])
 
 
-def _commit() -> str | None:
-    def git(*arguments: str) -> str:
-        command = ["git", "-C", str(Path(priceflow.__file__).parent), *arguments]
-        return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
+def _git(folder: Path, *arguments: str) -> str:
+    command = ["git", "-C", str(folder), *arguments]
+    return subprocess.run(command, capture_output=True, text=True, check=True, timeout=10).stdout.strip()
 
+
+def user_commit(folder: Path, files: Iterable[str]) -> str | None:
+    """That of the repository around a user's folder. It is dirty if a tracked file or one of these is not committed."""
+    with suppress(OSError, subprocess.SubprocessError):
+        head = _git(folder, "rev-parse", "HEAD")
+        new = set(_git(folder, "ls-files", "--others", "--exclude-standard").splitlines()) & set(files)
+        return head + ("-dirty" if new or _git(folder, "status", "--porcelain", "--untracked-files=no") else "")
+    return None
+
+
+def _commit() -> str | None:
+    git = partial(_git, Path(priceflow.__file__).parent)
     # A virtual environment may lie inside some other repository, so the source must be tracked.
     with suppress(OSError, subprocess.SubprocessError):
         git("ls-files", "--error-unmatch", "__init__.py")

@@ -21,7 +21,10 @@ STATUSES = ("ok", "failed", "timeout", "skipped")
 
 
 class Names(TypedDict, total=False):
-    """The columns that say which run a row is. An empty cell is None."""
+    """The columns that say which run a row is. An empty cell is None.
+
+    `swept` and `own_scores` name the further columns that the row has, with spaces between them.
+    """
 
     scenario: str
     seed: int | None
@@ -34,6 +37,9 @@ class Names(TypedDict, total=False):
     nodes: int | None
     edges: int | None
     disturbances: str | None
+    block: str | None
+    swept: str | None
+    own_scores: str | None
 
 
 class Row(Names, total=False):
@@ -87,6 +93,7 @@ COLUMNS = [
     *ACCURACY[20:22],
     "description",
     *ACCURACY[22:],
+    *("block", "swept", "own_scores"),
 ]
 _TYPES = get_type_hints(Row)
 TEXT = {name for name, kind in _TYPES.items() if kind in (str, str | None)} | {"event", "edge", "source", "target"}
@@ -115,6 +122,24 @@ def with_columns(row: Line, *others: Line) -> Row:
     return cast(Row, merged)
 
 
+def named_in(rows: Iterable[Line], column: str) -> list[str]:
+    """The columns that these rows name as "swept" or as "own_scores"."""
+    return list(dict.fromkeys(name for row in rows for name in (row.get(column) or "").split()))
+
+
+def further_columns(rows: Sequence[Line]) -> list[str]:
+    return [name for name in named_in(rows, "swept") + named_in(rows, "own_scores") if name not in COLUMNS]
+
+
+def swept_name(scenario: str, values: Mapping[str, float]) -> str:
+    return " ".join([scenario, *(f"{key}={value:.12g}" for key, value in values.items())])
+
+
+def unswept_name(row: Line) -> str:
+    """The name that the row's scenario would have without its sweep."""
+    return str(row["scenario"]).rsplit(" ", len(named_in([row], "swept")))[0]
+
+
 def identity(row: Line) -> tuple[Any, ...]:
     return tuple(row[key] for key in IDENTITY)
 
@@ -124,7 +149,10 @@ def title(row: Line) -> str:
     return f"{row['scenario']}{seed} / {row['label']}"
 
 
-def rows_csv(rows: Iterable[Line], columns: Sequence[str] = COLUMNS) -> bytes:
+def rows_csv(rows: Iterable[Line], columns: Sequence[str] | None = None) -> bytes:
+    """By default with the columns of results.csv."""
+    rows = list(rows)
+    columns = columns or COLUMNS + further_columns(rows)
     return csv_bytes(columns, ([row.get(column) for column in columns] for row in rows))
 
 
@@ -141,11 +169,15 @@ def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tu
         print(f"note: {note}", file=sys.stderr)
     for name in required:
         table.require([name])
-    table.mark_text(name for name in table.columns if fold(name) in TEXT or fold(name) not in columns)
-    data: dict[str, list[Any]] = {column: [None] * len(table.lines) for column in columns}
+    lists = (table.columns.get(name, ()) for name in ("swept", "own_scores") if name in columns)
+    further = {name for cells in lists for cell in set(cells) for name in cell.split()} - set(columns)
+    table.mark_text(name for name in table.columns.keys() - further if fold(name) in TEXT or fold(name) not in columns)
+    data: dict[str, list[Any]] = {column: [None] * len(table.lines) for column in [*columns, *further]}
     data[LACKING] = [set(columns) - set(map(fold, table.columns))] * len(table.lines)
     for name, cells in table.columns.items():
-        if fold(name) in columns and fold(name) not in TEXT:
+        if name in further:
+            data[name] = [_number(value, whole=False) for value in table.numbers(name, optional=True).tolist()]
+        elif fold(name) in columns and fold(name) not in TEXT:
             whole = fold(name) in _WHOLE
             numbers = table.numbers(name, optional=True).tolist()
             data[fold(name)] = [_number(value, whole) for value in numbers]

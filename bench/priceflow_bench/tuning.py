@@ -2,8 +2,9 @@
 
 import math
 from collections.abc import Callable, Iterable, Sequence
-from dataclasses import dataclass, replace
+from dataclasses import dataclass, field, replace
 from itertools import product
+from statistics import geometric_mean
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -27,11 +28,31 @@ _RANGE = 100.0
 
 @dataclass(frozen=True)
 class Tuned:
-    """The best `parameters` found, their `objective`, and that of the controller as it was given."""
+    """The best `parameters` found, their `objective`, and that of the controller as it was given.
+
+    `parts` has the objective's `error` as a geometric mean over the scenarios, and its mean `work` and `violation`.
+    """
 
     parameters: dict[str, float]
     objective: float
     untuned: float
+    parts: dict[str, float] = field(default_factory=dict)
+
+
+class Interrupted(KeyboardInterrupt):
+    """Ctrl-C ended a search, which had found this `best`."""
+
+    def __init__(self, best: Tuned) -> None:
+        super().__init__(f"the best parameters so far are {best.parameters}")
+        self.best = best
+
+
+class _Outcome(NamedTuple):
+    """`evaluations` are the most that a run took."""
+
+    objective: float
+    parts: dict[str, float]
+    evaluations: int
 
 
 class _Trial(NamedTuple):
@@ -48,15 +69,15 @@ def _relative_excess(run: pf.Trajectory, plan: pf.Plan, references: References) 
     return abs((scores.excess_cost or 0.0) / plan.cost_scale if scores.missed_saving is None else scores.missed_saving)
 
 
-def _objective(controller: Controller, problems: Sequence[_Trial], most: float) -> tuple[float, int]:
-    """With the most evaluations that a run took. One that passes `most` is given up."""
-    logs = []
+def _objective(controller: Controller, problems: Sequence[_Trial], most: float) -> _Outcome:
+    """A run that passes `most` evaluations is given up."""
+    terms = []
     spent = 0
     for scenario, plan, references in problems:
         try:
             run = pf.simulate(scenario, controller, instants=1, max_evaluations=most)
         except (pf.RunError, pf.NotApplicable):
-            return math.inf, spent
+            return _Outcome(math.inf, {}, spent)
         found = plant_metrics(run)
         error = _relative_excess(run, plan, references) if plan else integral_error(run, references)
         if error is None:
@@ -65,8 +86,10 @@ def _objective(controller: Controller, problems: Sequence[_Trial], most: float) 
         continuous = isinstance(controller, pf.ContinuousController)
         work = (run.effort.evaluations or 0) / _EVALUATIONS if continuous else 0.0
         excess = sum(max((found.get(key) or 0) - allowed, 0) for key, allowed in _ALLOWED.items())
-        logs.append(math.log(max(error, 1e-6) * (1 + work) + _PENALTY * excess))
-    return math.exp(np.mean(logs)), spent
+        terms.append((max(error, 1e-6), work, excess))
+    errors, works, excesses = np.transpose(terms)
+    parts = {"error": geometric_mean(errors), "work": float(works.mean()), "violation": float(excesses.mean())}
+    return _Outcome(geometric_mean(errors * (1 + works) + _PENALTY * excesses), parts, spent)
 
 
 def _scaled(point: tuple[float, ...], k: int, factor: float) -> tuple[float, ...]:
@@ -95,7 +118,8 @@ def tune(
         progress: Is called after each setting.
 
     Returns:
-        An object with the best `parameters`, their `objective`, and the objective of the `untuned` start.
+        An object with the best `parameters`, their `objective` with its `parts`, and the objective of the `untuned`
+        start. After Ctrl-C, the `KeyboardInterrupt` has that object as its attribute `best`.
 
     Example:
         >>> scenario = pf.load_scenario("scenario.toml")
@@ -114,8 +138,11 @@ def tune(
         raise pf.InputError(f"tuning needs a scenario, and a positive float parameter of {given.name}")
     best = tuple(own[name] for name in names)
     budget = whole_number(budget, "budget", 1)
-    untuned, spent = _objective(given, problems, math.inf)
+    untuned = _objective(given, problems, math.inf)
     tried = {best: untuned}
+
+    def found() -> Tuned:
+        return Tuned(dict(zip(names, best, strict=True)), tried[best].objective, untuned.objective, tried[best].parts)
 
     def improves(point: tuple[float, ...]) -> bool:
         near = all(1 / _RANGE <= value / own[name] <= _RANGE for name, value in zip(names, point, strict=True))
@@ -124,16 +151,20 @@ def tune(
                 candidate = replace(given, **dict(zip(names, point, strict=True)))
             except pf.InputError:
                 return False
-            tried[point] = _objective(candidate, problems, max(_EVALUATIONS, 2 * spent))[0]
+            tried[point] = _objective(candidate, problems, max(_EVALUATIONS, 2 * untuned.evaluations))
             if progress:
                 progress()
-        return tried.get(point, math.inf) < 0.99 * tried[best]
+        return point in tried and tried[point].objective < 0.99 * tried[best].objective
 
-    for factor in (4.0, 2.0, 1.4, 1.1):
-        moved = True
-        while moved:
-            moved = False
-            for k, power in product(range(len(names)), (1, -1)):
-                while improves(point := _scaled(best, k, factor**power)):
-                    best, moved = point, True
-    return Tuned(dict(zip(names, best, strict=True)), tried[best], untuned)
+    try:
+        for factor in (4.0, 2.0, 1.4, 1.1):
+            moved = True
+            while moved:
+                moved = False
+                for k, power in product(range(len(names)), (1, -1)):
+                    while improves(point := _scaled(best, k, factor**power)):
+                        best, moved = point, True
+    except KeyboardInterrupt:
+        best = min(tried, key=lambda point: tried[point].objective)
+        raise Interrupted(found()) from None
+    return found()

@@ -90,11 +90,15 @@ def test_medians_and_tidy_rows(report):
     assert len(tidy) == 11 * 2 + 1 and tidy[0]["scenario"] == f"'{NASTY}100"
 
 
-def test_the_best_is_bold_unless_it_failed_somewhere(report):
+def test_a_clear_winner_is_bold_unless_it_failed_somewhere(report):
     rows = results.read_results(report / "results.csv")
+    for row in rows:
+        if row["label"] == "_plain":
+            row["tracking_error"] = 0.2 + 0.01 * row["seed"]
     small, large = (latex.tabular([row for row in rows if row["nodes"] == size]) for size in (100, 1000))
-    assert r"{\boldmath $1.0{\cdot}10^{-4}$}" in small and r"{\boldmath $0.20$}" not in small
-    assert r"{\boldmath $0.20$}" in large and "[0.10,\\,0.30]" in large and "1/3 failed" in large
+    assert r"{\boldmath $1.0 \cdot 10^{-4}$}" in small and r"{\boldmath $0.21$}" not in small
+    assert r"{\boldmath $0.21$}" in large and "$0.20$ to $0.22$" in large and "1/3 failed" in large
+    assert small.count(r"\begin{tabular}") == 1 and r"\tiny" not in small
 
 
 def test_the_latex_compiles(report, tmp_path):

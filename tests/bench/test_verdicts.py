@@ -84,16 +84,20 @@ def test_a_marked_run_ranks_last_and_is_never_bold():
     rows = [
         made_up("overloads", 0.011, capacity_violation=0.01),
         made_up("unlevelled", 0.022, unlevelled_share=1),
-        made_up("poor", 0.44),
+        *(made_up("poor", 0.543, seed) for seed in range(3)),
         *(made_up("good", error, seed) for seed, error in enumerate([0.33, 0.31, 0.39])),
-        made_up("blind", 0.55, knows="storage"),
-        made_up("blinder", 0.66, knows="storage"),
+        made_up("blind", 0.55, None, knows="storage"),
+        made_up("blinder", 0.66, None, knows="storage"),
     ]
     (block,) = verdict.blocks(rows)
-    assert [entry.label for entry in block.groups["supply"]] == ["good", "poor", "unlevelled", "overloads"]
-    assert vars(block.groups["supply"][0].value) == {"median": 0.33, "low": 0.31, "high": 0.39}
-    advice = "good does best: its integral error is 0.33. overloads has a lower one, but it overloads a line."
-    assert sentences.advice(block, "supply") == sentences.advice(block) == advice
+    ranked = block.groups["supply"].ranked
+    assert [entry.label for entry in ranked] == ["good", "poor", "unlevelled", "overloads"]
+    assert vars(ranked[0].value) == {"median": 0.33, "low": 0.31, "high": 0.39}
+    advice = sentences.advice(block, "supply")
+    assert advice.startswith(
+        "good does best: its integral error is 0.33. It leads poor by 0.2 (95% interval 0.1 to 0.3"
+    )
+    assert advice.endswith("overloads scores lower, but it overloads a line.")
     table = latex.tabular(rows)
     assert [line.split(" ")[0] for line in table.splitlines() if "boldmath" in line] == ["good", "blind"]
     assert r"overloads$^{\dagger}$" in table and r"unlevelled$^{\ddagger}$" in table

@@ -122,7 +122,7 @@ def test_a_market_s_year_file_holds_across_both_clock_changes(home, label, day, 
 
 def test_a_gap_that_the_run_needs_is_still_refused(home):
     keys = 'columns = { "Day-ahead Price [EUR/MWh]" = "import" }\ntimezone = "Europe/Berlin"\ninterpolation = "step"'
-    with pytest.raises(pf.InputError, match="row 8019.*the value is missing"):
+    with pytest.raises(pf.InputError, match=r"row 8019.*the value is missing"):
         home("tolls", keys, market_year(""), origin="2025-11-30T22:00:00")
     sparse = ["time,home", *(f"{time},-1" for time in [*range(-30, 1), *range(20, 50)])]
     with pytest.raises(pf.InputError, match="there is a gap of 20"):

@@ -66,7 +66,7 @@ def test_without_numbas_private_parts_a_kernel_only_loses_its_cache(monkeypatch)
     from priceflow.native import cache, jit
 
     monkeypatch.delattr("numba.core.caching.FunctionCache")
-    monkeypatch.setattr(cache, "_tolerant_class", cache._tolerant_class.__wrapped__)  # noqa: SLF001
+    monkeypatch.setattr(cache, "_tolerant_class", cache._tolerant_class.__wrapped__)
 
     def double(x):
         return 2 * x

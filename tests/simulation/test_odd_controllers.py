@@ -56,3 +56,42 @@ def test_noise_says_that_it_also_holds_the_measurements():
     assert "hold = 0.5 alone" in noisy.notes[0]
     assert not held.notes
     assert noisy.flows == pytest.approx(held.flows, abs=1e-6)
+
+
+@pytest.mark.parametrize("enforced", [False, True])
+def test_a_run_shows_every_entry_of_the_state_in_its_shape(enforced):
+    run = pf.simulate(line(enforce_limits=enforced), FirstColumn(), instants=3)
+    expected = np.array([[1, 2], [3, 4], [5, 6]]) + run.times[:, None, None] * np.array([[1, 0], [2, 0], [3, 0]])
+    assert run.states["table"] == pytest.approx(expected)
+    assert run.plot(states=True).axes[-1].get_ylabel() == "table"
+
+
+class DualNewton(pf.SampledController):
+    measures = ("supply",)
+    records = ("prices", "size")
+
+    def start(self, model, seen):
+        self.prices = model.initial_prices.copy()
+
+    def step(self, model, seen):
+        differences = model.incidence.T @ self.prices
+        imbalance = model.incidence @ model.g(differences) + seen.supply
+        self.prices -= model.solve(model.h(differences), imbalance)
+        self.size = np.abs(imbalance).max()
+        return model.g(model.incidence.T @ self.prices)
+
+
+def test_a_sampled_dual_method_is_exact_on_quadratic_costs_and_shows_what_it_records():
+    run = pf.simulate(line(), DualNewton())
+    supply = np.sin(run.times)
+    assert run.flows == pytest.approx(np.outer(supply, [1, 1, 2]) / 3)
+    assert run.states["prices"] == pytest.approx(np.outer(supply, [-1, 0, 1]) / 3)
+    assert run.states["size"] == pytest.approx(np.abs(np.diff(supply, prepend=0)))
+
+
+def test_a_recorded_name_that_does_not_exist_is_an_error():
+    class Forgetful(DualNewton):
+        records = ("eta",)
+
+    with pytest.raises(pf.RunError, match="records names 'eta'"):
+        pf.simulate(line(), Forgetful())

@@ -2,6 +2,7 @@
 
 import argparse
 import math
+import re
 import tomllib
 from collections.abc import Callable
 from pathlib import Path
@@ -78,6 +79,7 @@ def _single(add: Callable[..., argparse.ArgumentParser]) -> None:
     )
     _settings(run, "a parameter of the controller; may be repeated")
     run.add_argument("--instants", type=_COUNT, metavar="N", help="score and write N instants (default: every step)")
+    run.add_argument("--states", action="store_true", help="also plot the controller's state, and write states.csv")
     _out(run, "results/runs/SCENARIO")
 
     solve = add(
@@ -122,7 +124,7 @@ def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
     bench.add_argument(
         "--filter",
         metavar="KEY=PATTERN",
-        help="keep cases whose scenario, group, nodes, seed, controller or label matches, as in scenario=grid-*",
+        help="keep cases by scenario, group, nodes, seed, controller, label, block or a swept key: scenario=grid-*",
         **many,
     )
     bench.add_argument("--table", action="store_true", help="print every run, ranking and failure in full")
@@ -182,6 +184,32 @@ def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
     )
 
 
+def _renaming(text: str) -> tuple[str, str]:
+    """The old name may be a label with settings in brackets."""
+    if not (parts := re.fullmatch(r"([^(=]+(?:\(.*?\))?)=(.+)", text)):
+        raise argparse.ArgumentTypeError(f"expected OLD=NEW, not {text!r}")
+    return parts[1], parts[2]
+
+
+def _excerpts(add: Callable[..., argparse.ArgumentParser]) -> None:
+    table = add("table", "excerpts:table", "make a table of chosen results, for a paper")
+    plot = add("plot", "excerpts:plot", "plot a score against a key that a suite has swept")
+    many: dict[str, Any] = {"action": "append", "default": []}
+    for command in (table, plot):
+        command.add_argument("results", type=Path, help="a suite's folder, or its results.csv")
+        command.add_argument("--filter", metavar="KEY=PATTERN", help="as in bench", **many)
+        command.add_argument("--label", type=_renaming, metavar="OLD=NEW", help="a name of your own", **many)
+    table.add_argument("--score", action="append", help="may be repeated (default: the score that ranks)")
+    table.add_argument("--rows", default="label", metavar="COLUMN", help="what the rows are (default: label)")
+    table.add_argument("--columns", metavar="COLUMN", help="what the columns are (default: scenario, or score)")
+    table.add_argument("--out", type=Path, metavar="FILE", help="a .tex, .md or .csv file (default: print Markdown)")
+    plot.add_argument("--x", required=True, metavar="COLUMN", help="a swept key, such as noise, or nodes")
+    plot.add_argument("--y", metavar="COLUMN", help="a score (default: the one that ranks)")
+    plot.add_argument(
+        "--out", type=Path, default=Path("plot.pdf"), metavar="FILE", help=".pdf or .png (default: plot.pdf)"
+    )
+
+
 def build_parser() -> argparse.ArgumentParser:
     about = "Optimal flow control in networks with storage: controllers, ground truth and benchmarks."
     parser = argparse.ArgumentParser(prog="priceflow", description=about, epilog=_EXIT, allow_abbrev=False)
@@ -196,4 +224,5 @@ def build_parser() -> argparse.ArgumentParser:
 
     _single(add)
     _sweeps(add)
+    _excerpts(add)
     return parser

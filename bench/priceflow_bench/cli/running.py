@@ -24,6 +24,7 @@ from priceflow_bench.results import FORMAT_VERSION, Line, Row, rows_csv, with_co
 from priceflow_bench.writing import write_files
 
 _FILES = ("flows.csv", "optimal_flows.csv", "storage.csv", "prices.csv", "supply.csv", "summary.csv")
+_STATES = "states.csv"
 # A fault is printed only if it is larger than this.
 _NOTICEABLE = 1e-6
 
@@ -98,6 +99,16 @@ def _row(scenario: pf.Scenario, inputs: list[Path], truth: pf.GroundTruth, done:
     return row | measure.run_columns(done.trajectory, truth, [done.trajectory.effort])
 
 
+def _state_file(trajectory: pf.Trajectory) -> dict[str, bytes]:
+    from priceflow.plotting.run import state_columns
+
+    if not trajectory.states:
+        print_notes(["the controller shows no state. A sampled one can name attributes in `records`"])
+        return {}
+    names, tables = zip(*(state_columns(trajectory, name) for name in trajectory.states), strict=True)
+    return {_STATES: series(trajectory.times, [name for own in names for name in own], np.hstack(tables))}
+
+
 def run(options: Namespace) -> int:
     from priceflow.plotting.style import figure_files
 
@@ -105,7 +116,7 @@ def run(options: Namespace) -> int:
     controller = pf.make_controller(options.controller or PAPERS_LAW, **given)
     scenario, inputs = load(options.scenario)
     folder = out_folder(options.out, scenario.name)
-    protect_inputs(folder, [*_FILES, *[IMBALANCES] * scenario.enforce_limits], inputs)
+    protect_inputs(folder, [*_FILES, *[IMBALANCES] * scenario.enforce_limits, *[_STATES] * options.states], inputs)
     with threadpool_limits(1):
         with share_done("ground truth") as progress:
             truth = pf.ground_truth(scenario, instants=options.instants, progress=progress)
@@ -123,7 +134,10 @@ def run(options: Namespace) -> int:
         "supply.csv": series(truth.times, nodes, trajectory.supply),
         "summary.csv": rows_csv([row]),
     }
-    write_files(folder, files | imbalance_file(trajectory) | figure_files("run", trajectory.plot(truth)))
+    if options.states:
+        files |= _state_file(trajectory)
+    figure = trajectory.plot(truth, states=options.states)
+    write_files(folder, files | imbalance_file(trajectory) | figure_files("run", figure))
     if truth.message:
         raise pf.RunError(f"{truth.message}. Nothing was scored; the trajectories are in {folder}")
     _print_result(row)

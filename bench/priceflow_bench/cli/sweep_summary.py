@@ -31,9 +31,9 @@ def _ranked_row(block: Block, standing: Standing) -> list[object]:
 
 def _ranking(block: Block) -> list[str]:
     rows: list[list[object]] = []
-    for group, ranked in block.groups.items():
+    for group, contest in block.groups.items():
         rows.append([GROUPS[group], "" if rows else SCORES[block.metric].words, ""])
-        rows += [_ranked_row(block, standing) for standing in ranked]
+        rows += [_ranked_row(block, standing) for standing in contest.ranked]
     return [_cut(line, WIDTH) for line in table_lines(rows)]
 
 
@@ -43,7 +43,7 @@ def _fitted(lines: list[str], room: int) -> list[str]:
 
 def _verdict(rows: list[Row], room: int) -> list[str]:
     first, *others = blocks(rows)
-    answer = wrapped(f"{sentences.summary(first, rival=True)} {sentences.papers_law(first)}", 5)
+    answer = wrapped(f"{sentences.summary(first, rival=True)} {sentences.papers_law(first)}", 6)
     answer += wrapped(speed_headline(rows), 2)
     more = _fitted([_cut(sentences.summary(block), WIDTH) for block in others], 5)
     return [*answer, *_fitted(_ranking(first), room - len(answer) - len(more)), *more]

@@ -29,7 +29,7 @@ from priceflow_bench.results import read_results
 from priceflow_bench.sweep.catalogue import CITATIONS, PROBLEMS
 from priceflow_bench.sweep.experiment import run_experiment, stored_suite
 from priceflow_bench.sweep.runner import Options
-from priceflow_bench.sweep.suite import built_in_suites, filtered, find_suite, load_suite
+from priceflow_bench.sweep.suite import built_in_suites, filtered_cases, find_suite, load_suite
 from priceflow_bench.sweep.tasks import build_scenario
 from priceflow_bench.writing import write_files
 
@@ -40,7 +40,7 @@ def bench(options: Namespace) -> int:
     chosen = [dict(options.set) | {"name": name} for name in options.controller]
     overrides = {key: value for key in ("repeats", "timeout", "memory_gib") if (value := getattr(options, key))}
     suite = load_suite(find_suite(options.suite), chosen, overrides)
-    suite.cases = filtered(suite.cases, options.filter)
+    suite.cases = filtered_cases(suite.cases, options.filter)
     print_notes(suite.notes)
     names = ["scenario", "seed", "nodes", "label"]
     if options.dry_run:
@@ -107,19 +107,29 @@ def tune(options: Namespace) -> int:
     controller = make_controller(options.controller, **dict(options.set))
     suite = load_suite(find_suite(options.suite))
     default_filters = ["scenario=plain-*"] if options.suite == "tuning" else []
-    cases = filtered(suite.cases, options.filter or default_filters)
+    cases = filtered_cases(suite.cases, options.filter or default_filters)
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         distinct = {case.definition(): case for case in cases}.values()
         scenarios = [build_scenario(case, suite.blobs, Path(scratch)) for case in distinct]
         with progress_bar(controller.name, options.budget, "setting") as bar:
             settings = {"parameters": options.parameter or None, "budget": options.budget, "progress": bar.update}
-            found = tuning.tune(controller, scenarios, **settings)
+            try:
+                found = tuning.tune(controller, scenarios, **settings)
+            except tuning.Interrupted as interrupt:
+                bar.close()
+                _print_tuned(interrupt.best, options)
+                raise
     if found.objective == math.inf:
         raise RunError(f"no setting that was tried lets {controller.name} finish every scenario")
-    entry = {"name": options.controller} | dict(options.set) | found.parameters
-    print(f"The objective went from {found.untuned:.3g} to {found.objective:.3g}. For a suite:")
-    print("{ " + ", ".join(f"{key} = {json.dumps(value)}" for key, value in entry.items()) + " }")
+    _print_tuned(found, options)
     return 0
+
+
+def _print_tuned(found: tuning.Tuned, options: Namespace) -> None:
+    entry = {"name": options.controller} | dict(options.set) | found.parameters
+    parts = ", ".join(f"{name} {value:.3g}" for name, value in found.parts.items())
+    print(f"The objective went from {found.untuned:.3g} to {found.objective:.3g} ({parts}). For a suite:")
+    print("{ " + ", ".join(f"{key} = {json.dumps(value)}" for key, value in entry.items()) + " }")
 
 
 def catalogue(_: Namespace) -> int:

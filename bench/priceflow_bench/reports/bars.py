@@ -40,13 +40,13 @@ class Bars:
 
 def _points(block: Block, value_of: Callable[[Standing], float | None]) -> list[Point]:
     points = []
-    for group, ranked in block.groups.items():
-        for standing in ranked:
+    for group, contest in block.groups.items():
+        for standing in contest.ranked:
             if (value := value_of(standing)) is not None:
                 point = {
                     "knows": group,
                     "label": standing.label,
-                    "name": sentences.long_name(block, standing),
+                    "name": sentences.short_name(block, standing),
                     "value": value,
                 }
                 points.append(point | {"marks": signs(standing.runs), "eligible": standing.eligible})
@@ -62,7 +62,11 @@ def ranking(block: Block) -> Bars | None:
     if not all(point["eligible"] for point in points):
         caption += " A grey bar does not count, because that controller breaks a limit or beats the plan (†),"
         caption += " leaves the storage unlevelled (‡) or did not always finish."
-    return Bars(sentences.title(block), caption, SCORES[block.metric].words, points) if len(points) > 1 else None
+    return (
+        Bars(sentences.heading(block), caption, f"median {SCORES[block.metric].words}", points)
+        if len(points) > 1
+        else None
+    )
 
 
 def worst_faults(block: Block) -> Bars | None:
@@ -74,7 +78,7 @@ def worst_faults(block: Block) -> Bars | None:
                 f"Each bar is {meaning}, in a controller's worst run on {sentences.title(block)}. The best have no bar."
             )
             return Bars(
-                sentences.title(block), caption, axis, [p | {"value": round(100 * p["value"], 6)} for p in points]
+                sentences.heading(block), caption, axis, [p | {"value": round(100 * p["value"], 6)} for p in points]
             )
     return None
 

@@ -7,15 +7,12 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.scoring import SCORES
-from priceflow_bench.reports.summary import Point, grouped, shortfall, spread
+from priceflow_bench.reports.sentences import short_names
+from priceflow_bench.reports.summary import Point, grouped, over_seeds, score_words, shortfall, spread
 from priceflow_bench.reports.verdict import by_group, error_metric, group_of, signs
 from priceflow_bench.results import Line, Row, number
 
-AXES = {name: declared.words for name, declared in SCORES.items()} | {
-    "run_seconds": "run time (s)",
-    "step_mean_seconds": "mean step (s)",
-    "messages": "messages",
+_AXES = {
     "error": "relative flow error",
     "utilisation": "fullest line / capacity",
     "spread": "storage spread",
@@ -50,6 +47,10 @@ FITTED_SIZES = 3
 _FITTED_GROWTH = 3.0
 
 
+def axis_words(column: str) -> str:
+    return _AXES.get(column) or score_words(column)
+
+
 @dataclass(frozen=True)
 class Chart:
     """A line for each `series` in `points`. `groups` has every series' group, and `legend` its longer name."""
@@ -63,6 +64,7 @@ class Chart:
     legend: Mapping[str, str] = field(default_factory=dict)
     exponents: Mapping[str, float] = field(default_factory=dict)
     events: Sequence[Line] = ()
+    has_ranges: bool = False
 
     @property
     def split(self) -> bool:
@@ -84,14 +86,18 @@ def _point(runs: Sequence[Line], metric: str, **others: Any) -> list[Point]:
     return [{**others, metric: found.median, "low": found.low, "high": found.high}] if found else []
 
 
-def _described(rows: list[Row], key: str) -> tuple[dict[str, str], dict[str, str]]:
-    """Each series' group, and its name with its marks and failures."""
-    series = grouped(rows, key)
-    legend = {
-        name: ", ".join(filter(None, [f"{name} {signs(runs)}".strip(), shortfall(runs)]))
-        for name, runs in series.items()
+def legend(rows: list[Row], key: str, names: Mapping[str, str]) -> dict[str, str]:
+    """Each series' name, with its marks and failures."""
+    return {
+        series: ", ".join(filter(None, [f"{names.get(series, series)} {signs(runs)}".strip(), shortfall(runs)]))
+        for series, runs in grouped(rows, key).items()
     }
-    return {name: group_of(runs[0]) for name, runs in series.items()}, legend
+
+
+def _described(rows: list[Row], key: str) -> tuple[dict[str, str], dict[str, str]]:
+    """Each series' group, and its legend."""
+    groups = {series: group_of(runs[0]) for series, runs in grouped(rows, key).items()}
+    return groups, legend(rows, key, short_names(rows) if key == "label" else {})
 
 
 def against_time(title: str, course: list[Point], rows: list[Row], quantity: str, events: Sequence[Line]) -> Chart:
@@ -128,13 +134,28 @@ def against_size(title: str, rows: list[Row], metric: str) -> Chart:
             exponents[label], least_size = fit
             own = [p | {"exponent": exponents[label], "fitted_from_nodes": least_size} for p in own]
         points += own
-    caption = f"The {AXES[metric]} against the number of nodes on {title}: the median over the seeds, and their range."
+    caption = (
+        f"The {axis_words(metric)} against the number of nodes on {title}: the median over the seeds, and their range."
+    )
     if exponents:
         caption += " A slope of 1 means that the time grows in proportion to the size."
         caption += " No slope is given where a fixed overhead hides the growth."
     elif not metric.endswith("seconds"):
         caption += " A flat line means that a controller does as well on large networks as on small ones."
-    return Chart(title, caption, "nodes", metric, points, *_described(rows, "label"), exponents)
+    return Chart(title, caption, "nodes", metric, points, *_described(rows, "label"), exponents, has_ranges=True)
+
+
+def against_column(title: str, rows: list[Row], x: str, metric: str) -> Chart:
+    """A score against a key that was swept, or against any other column of numbers."""
+    points = []
+    for label, runs in grouped(rows, "label").items():
+        for value, alike in sorted(grouped((run for run in runs if run.get(x) is not None), x).items()):
+            if found := over_seeds(alike, metric):
+                points.append({"series": label, x: value, metric: found.median, "low": found.low, "high": found.high})
+    caption = (
+        f"The {axis_words(metric)} against the {axis_words(x)} on {title}: the median over the seeds, and their range."
+    )
+    return Chart(title, caption, x, metric, points, *_described(rows, "label"), has_ranges=True)
 
 
 def work_precision(title: str, rows: list[Row], work: str) -> Chart:
@@ -149,7 +170,7 @@ def work_precision(title: str, rows: list[Row], work: str) -> Chart:
             points += _point(runs, error, series=controller, label=label, **{work: cost.median})
     points.sort(key=lambda point: point[error])
     shown = [row for row in rows if work != "messages" or row["controller"] in {p["series"] for p in points}]
-    caption = f"The {AXES[error]} against the {AXES[work]} on {title}. Lower and further left is better."
+    caption = f"The {axis_words(error)} against the {axis_words(work)} on {title}. Lower and further left is better."
     caption += " A line joins the settings of one controller."
     return Chart(title, caption, work, error, points, *_described(shown, "controller"))
 
@@ -184,8 +205,8 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
         for step in sorted({1.0, *own, end})
     ]
     caption = (
-        f"The share of {len(problems)} problems on which each controller's {AXES[metric]} is within a factor of "
+        f"The share of {len(problems)} problems on which each controller's {axis_words(metric)} is within a factor of "
         "the best in its group. Higher is better."
     )
     described = _described([run for runs in problems for run in runs], "label")
-    return Chart(f"{AXES[metric]} (problems: {len(problems)})", caption, "ratio", "share", points, *described)
+    return Chart(f"{axis_words(metric)} (problems: {len(problems)})", caption, "ratio", "share", points, *described)

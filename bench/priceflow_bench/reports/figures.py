@@ -3,19 +3,20 @@
 import re
 from collections.abc import Callable, Iterator
 from functools import partial
-from typing import Any, NamedTuple
+from typing import NamedTuple
 
 from matplotlib.figure import Figure
 
 from priceflow_bench.provenance import digest
-from priceflow_bench.reports import bars, charts, drawing
+from priceflow_bench.reports import bars, charts, drawing, grid, sentences
 from priceflow_bench.reports.network import draw_network
 from priceflow_bench.reports.summary import Point, grouped
-from priceflow_bench.reports.verdict import GROUPS, Block, blocks, error_metric, group_of, is_enforced
-from priceflow_bench.results import Row, identity
+from priceflow_bench.reports.verdict import COST_SCORES, GROUPS, Block, blocks, error_metric, group_of, is_enforced
+from priceflow_bench.results import Row, identity, named_in
 
 # A suite with no more scenarios than this has them all drawn, and a larger one a scenario from this many rankings.
 _FEATURED = 6
+_RANKINGS = 12
 # For each quantity in time: the start of its files' names, and its question.
 _COURSES = {
     "error": ("error", "tracking"),
@@ -72,11 +73,32 @@ def _rankings(ranked: list[Block]) -> Iterator[Picture]:
     for number, block in enumerate(ranked, 1):
         question = "answer" if number == 1 else "cost" if block.by_cost else "tracking"
         for kind, own, chart in (
-            ("ranking", question, bars.ranking(block)),
+            ("ranking", question, None if block.swept else bars.ranking(block)),
             ("limits", "limits", bars.worst_faults(block)),
         ):
             if chart is not None:
                 yield Picture(kind, str(number), own, chart.caption, chart.points, partial(bars.draw_bars, chart))
+
+
+def _sweeps(ranked: list[Block]) -> Iterator[tuple[str, str, str, charts.Chart]]:
+    """A chart for each score and each swept key, at each value of the other keys."""
+    for number, block in enumerate(ranked, 1):
+        question = "answer" if number == 1 else "cost" if block.by_cost else "tracking"
+        for key in block.swept:
+            others = [other for other in block.swept if other != key]
+            for rows in grouped(block.rows, "swept", *others).values():
+                fixed = [f"{other}={rows[0].get(other):g}" for other in others]
+                title = " ".join([sentences.where(block), *fixed])
+                for metric in (block.metric, *named_in(rows, "own_scores")):
+                    subject = "-".join([str(number), metric, key, *fixed]).replace("_", "-")
+                    yield "sweep", subject, question, charts.against_column(title, rows, key, metric)
+                    question = "cost" if block.by_cost else "tracking"
+
+
+def _grids(ranked: list[Block]) -> Iterator[Picture]:
+    for number, found in enumerate(grid.grids(ranked), 1):
+        question = "cost" if found.metric in COST_SCORES else "tracking"
+        yield Picture("scenarios", str(number), question, found.caption, found.points, partial(grid.draw_grid, found))
 
 
 def _of_one_scenario(name: str, rows: list[Row], companions: Companions) -> Iterator[tuple[str, str, charts.Chart]]:
@@ -95,7 +117,8 @@ def _of_one_scenario(name: str, rows: list[Row], companions: Companions) -> Iter
 
 def _families(rows: list[Row], every: bool) -> dict[str, list[Row]]:
     """Those with enough sizes for a slope, or if there are none or `every` one is wanted, those with two."""
-    families = {group or "scenarios": own for group, own in grouped((r for r in rows if r["nodes"]), "group").items()}
+    sized = (row for row in rows if row["nodes"] and not row["swept"])
+    families = {group or "scenarios": own for group, own in grouped(sized, "group").items()}
     counts = {name: len(grouped(own, "nodes")) for name, own in families.items()}
     least = 2 if every or max(counts.values(), default=0) < charts.FITTED_SIZES else charts.FITTED_SIZES
     # Scenarios from files need have nothing in common, so a generated family says more.
@@ -117,13 +140,6 @@ def _charts(rows: list[Row], companions: Companions, every: bool) -> Iterator[tu
     yield "profile", "error", "tracking", charts.performance_profile(rows, error_metric(rows))
 
 
-def _looks(rows: list[Row]) -> dict[str, dict[str, Any]]:
-    look = drawing.looks([row["label"] for row in sorted(rows, key=lambda row: list(GROUPS).index(group_of(row)))])
-    for row in rows:
-        look.setdefault(row["controller"], look[row["label"]])
-    return look
-
-
 def _networks(rows: list[Row], companions: Companions, every: bool) -> Iterator[Picture]:
     networks = grouped(companions.networks, "scenario")
     drawable = _featured([row for row in rows if row["scenario"] in networks], every)
@@ -137,10 +153,31 @@ def _networks(rows: list[Row], companions: Companions, every: bool) -> Iterator[
 
 def pictures(rows: list[Row], companions: Companions, every: bool) -> list[Picture]:
     """Nothing is drawn until it is asked for."""
-    look = _looks(rows)
+    look = drawing.looks(sorted(rows, key=lambda row: list(GROUPS).index(group_of(row))))
+    ranked = blocks(rows)
     lines = [
         Picture(kind, subject, question, chart.caption, chart.points, partial(drawing.draw, chart, look))
-        for kind, subject, question, chart in _charts(rows, companions, every)
+        for kind, subject, question, chart in (*_sweeps(ranked), *_charts(rows, companions, every))
         if chart.compares
     ]
-    return [*_rankings(blocks(rows)[: None if every else _FEATURED]), *lines, *_networks(rows, companions, every)]
+    return [
+        *_rankings(ranked[: None if every else _RANKINGS]),
+        *_grids(ranked),
+        *lines,
+        *_networks(rows, companions, every),
+    ]
+
+
+def omissions(rows: list[Row], companions: Companions, every: bool) -> list[str]:
+    """Which figures are left out although they would show something, and why."""
+    notes = []
+    if not companions.course and any(row["status"] == "ok" and row["instants"] for row in rows):
+        notes.append(
+            "the figures against time and of the networks are left out, since errors.csv is not beside the results"
+        )
+    featured, total = len(_featured(rows, every)), len(grouped(rows, "scenario"))
+    if featured < total:
+        notes.append(
+            f"only {featured} of the {total} scenarios have figures. `priceflow report --all-scenarios` draws all"
+        )
+    return notes

@@ -1,17 +1,28 @@
 """Tables for booktabs."""
 
 import math
+import re
 import unicodedata
+from collections.abc import Sequence
 
-from priceflow.scoring import SCORES
-from priceflow_bench.reports.summary import Spread, shortfall, spread
-from priceflow_bench.reports.verdict import GROUPS, by_group, error_metric, headline, signs, standings
-from priceflow_bench.results import Row
+from priceflow_bench.reports.summary import score_words, shortfall
+from priceflow_bench.reports.verdict import GROUPS, Contest, blocks, error_metric, signs
+from priceflow_bench.results import Row, named_in
 
-_TIMES = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
-_HEADINGS = {name: declared.words for name, declared in SCORES.items()} | _TIMES
-_BESIDE = ("final_error", "capacity_violation", "storage_violation", "unlevelled_share", *_TIMES)
-_MARKS = {"†": r"\dagger", "‡": r"\ddagger"}
+_BESIDE = (
+    "final_error",
+    "capacity_violation",
+    "storage_violation",
+    "unlevelled_share",
+    "run_seconds",
+    "step_mean_seconds",
+)
+_MARKS = {"†": r"\dagger", "‡": r"\ddagger", "*": "*"}
+MEANINGS = {
+    "†": "breaks a limit or beats the plan",
+    "‡": "leaves the storage unlevelled",
+    "*": "did not finish every run",
+}
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
     "~": r"\textasciitilde{}",
@@ -21,11 +32,10 @@ _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "|": r"\textbar{}",
     '"': r"\texttt{\char34}",
     "`": r"\texttt{\char18}",
-    "-": "-{}",
     "[": "{[}",
     "*": "{*}",
-    "–": "--",
-    "—": "---",
+    "–": "–",
+    "—": "—",
     **{
         c: f"\\{name}{{}}"
         for c, name in zip("ßæÆøØœŒłŁ", ["ss", "ae", "AE", "o", "O", "oe", "OE", "l", "L"], strict=True)
@@ -49,84 +59,75 @@ def escape(text: str) -> str:
             parts.append(f"\\{_ACCENTS[marks[0]]}{{{base}}}")
         else:
             parts.append(f"{{[}}U+{ord(character):04X}]")
-    return "".join(parts)
+    return re.sub("-(?=-)", "-{}", "".join(parts)).replace("\u2013", "--").replace("\u2014", "---")
 
 
 def _rounded(value: float) -> float:
     return float(f"{value:.1e}")
 
 
-def _digits(value: float) -> str:
-    """Two significant digits, as maths."""
+def number_cell(value: float | None, marks: str = "", *, bold: bool = False) -> str:
+    """Two significant digits, and any marks as a superscript."""
+    if value is None or math.isnan(value):
+        return "--" + _superscript(marks)
     if value == 0 or math.isinf(value):
-        return r"\infty" if value else "0"
-    mantissa, exponent = f"{value:.1e}".split("e")
-    if -2 <= int(exponent) <= 3:
-        return f"{_rounded(value):.{max(1 - int(exponent), 0)}f}"
-    return rf"{mantissa}{{\cdot}}10^{{{int(exponent)}}}"
+        digits = f"{value:g}".replace("inf", r"\infty")
+    elif -2 <= (exponent := int(f"{value:.1e}".partition("e")[2])) <= 3:
+        digits = f"{_rounded(value):.{max(1 - exponent, 0)}f}"
+    else:
+        digits = rf"{f'{value:.1e}'.partition('e')[0]} \cdot 10^{{{exponent}}}"
+    cell = f"${digits}${_superscript(marks)}".replace("$$", r"\,{}")
+    return rf"{{\boldmath {cell}}}" if bold else cell
 
 
-def _cell(found: Spread | None, best: bool) -> str:
-    if found is None:
-        return "--"
-    centre = rf"{{\boldmath ${_digits(found.median)}$}}" if best else f"${_digits(found.median)}$"
-    if found.low == found.high:
-        return centre
-    limits = rf"{{\tiny $[{_digits(found.low)},\,{_digits(found.high)}]$}}"
-    return rf"\begin{{tabular}}[t]{{@{{}}r@{{}}}}{centre}\\[-0.8ex]{limits}\end{{tabular}}"
+def _superscript(marks: str) -> str:
+    return f"$^{{{''.join(_MARKS[sign] for sign in marks)}}}$" if marks else ""
 
 
-def _name(label: str, runs: list[Row]) -> str:
-    """The gains go beneath the name, so that the table keeps to a page."""
-    name, bracket, gains = label.partition("(")
-    marks = "".join(_MARKS[sign] for sign in signs(runs))
-    name = escape(name) + (f"$^{{{marks}}}$" if marks else "")
-    return (
-        rf"\begin{{tabular}}[t]{{@{{}}l@{{}}}}{name}\\[-0.8ex]{{\tiny {escape(bracket + gains)}}}\end{{tabular}}"
-        if gains
-        else name
-    )
+def key_of(marks: str) -> list[str]:
+    """A line for each of these marks, which says what it means."""
+    return [f"{_superscript(sign)} {meaning}" for sign, meaning in MEANINGS.items() if sign in marks]
 
 
-def _group_lines(rows: list[Row], metrics: list[str]) -> list[str]:
-    """Only a controller that finished every run and earned no mark can be bold."""
-    ranked = standings(rows, metrics[0])
+def booktabs(alignment: str, header: Sequence[str], parts: Sequence[Sequence[Sequence[str]]], key: list[str]) -> str:
+    """Cells that are LaTeX already. A rule comes before each part, and a row of one cell spans the table."""
+
+    def line(cells: Sequence[str]) -> str:
+        spanning = rf"\multicolumn{{{len(header)}}}{{l}}{{{cells[0]}}}"
+        return (spanning if len(cells) == 1 < len(header) else " & ".join(cells)) + r" \\"
+
+    lines = [rf"\begin{{tabular}}{{{alignment}}}", r"\toprule", line(header)]
+    for part in parts:
+        lines += [r"\midrule", *map(line, part)]
+    lines += [r"\bottomrule", *(line([rf"\footnotesize {text}"]) for text in key)]
+    return "\n".join([*lines, r"\end{tabular}", ""])
+
+
+def _lines(contest: Contest, metrics: list[str]) -> list[list[str]]:
+    """Only the score of a clear winner is bold."""
     lines = []
-    spreads = {(entry.label, metric): spread(entry.runs, metric) for entry in ranked for metric in metrics}
-    clear = {entry.label for entry in ranked if entry.eligible and len(ranked) > 1}
-    best = {}
-    for metric in metrics:
-        medians = [_rounded(found.median) for label in clear if (found := spreads[label, metric])]
-        best[metric] = min(medians, default=None)
-    for entry in ranked:
-        cells = [_name(entry.label, entry.runs)]
-        for metric in metrics:
-            found = spreads[entry.label, metric]
-            is_best = found is not None and entry.label in clear and _rounded(found.median) == best[metric]
-            cells.append(_cell(found, is_best))
-        cells.append(shortfall(entry.runs) or str(len(entry.runs)))
-        lines.append(" & ".join(cells) + r" \\")
+    for entry in contest.ranked:
+        is_winner = entry is contest.winner and len(contest.ranked) > 1
+        score = entry.value
+        span = f"{number_cell(score.low)} to {number_cell(score.high)}" if score and score.low < score.high else ""
+        cells = [
+            escape(entry.label) + _superscript(signs(entry.runs)),
+            number_cell(score.median if score else None, bold=is_winner),
+            span,
+        ]
+        cells += [number_cell(entry.median(metric)) for metric in metrics]
+        lines.append([*cells, shortfall(entry.runs) or str(len(entry.runs))])
     return lines
 
 
 def tabular(rows: list[Row]) -> str:
     """One scenario: a line for each controller, ranked within its group."""
-    others = [error_metric(rows), *_BESIDE]
-    metrics = list(dict.fromkeys([headline(rows), *(m for m in others if any(row.get(m) is not None for row in rows))]))
-    whole = rf"\multicolumn{{{len(metrics) + 2}}}{{l}}"
-    lines = [
-        rf"\begin{{tabular}}{{l{'r' * len(metrics)}l}}",
-        r"\toprule",
-        " & ".join(["controller", *(_HEADINGS[metric] for metric in metrics), "runs"]) + r" \\",
-    ]
-    for group, members in by_group(rows).items():
-        lines += [r"\midrule", rf"{whole}{{\emph{{{GROUPS[group]}}}}} \\", *_group_lines(members, metrics)]
-    marks = r"$\dagger$ breaks a limit or beats the plan. $\ddagger$ leaves the storage unlevelled."
-    key = rf"{whole}{{\footnotesize {marks}}} \\"
-    lines.append(r"\bottomrule")
-    if signs(rows):
-        lines.append(key)
-    return "\n".join([*lines, r"\end{tabular}", ""])
+    (block,) = blocks(rows)
+    wanted = dict.fromkeys([*named_in(rows, "own_scores"), error_metric(rows), *_BESIDE])
+    metrics = [name for name in wanted if name != block.metric and any(row.get(name) is not None for row in rows)]
+    header = ["controller", score_words(block.metric), "its range", *map(escape, map(score_words, metrics)), "runs"]
+    parts = [[[rf"\emph{{{GROUPS[group]}}}"], *_lines(contest, metrics)] for group, contest in block.groups.items()]
+    return booktabs(f"l{'r' * (len(metrics) + 2)}l", header, parts, key_of(signs(rows)))
 
 
 def document(tables: dict[str, str]) -> str:
@@ -140,8 +141,8 @@ def document(tables: dict[str, str]) -> str:
             r"\usepackage[margin=12mm]{geometry}",
             r"\setlength{\parindent}{0pt}",
             r"\begin{document}",
-            r"\footnotesize Medians over the seeds that finished, with the range beneath.",
-            "The best unmarked one of a group is bold.",
+            r"\footnotesize Medians over the seeds that finished.",
+            "A score is bold if its controller is the clear winner of its group.",
             *body,
             r"\end{document}",
             "",

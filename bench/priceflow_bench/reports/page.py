@@ -11,8 +11,8 @@ from priceflow.scoring import SCORES
 from priceflow_bench.measure import description
 from priceflow_bench.reports import sentences, verdict
 from priceflow_bench.reports.figures import Picture
-from priceflow_bench.reports.summary import grouped, shortfall, speed_headline
-from priceflow_bench.results import Row
+from priceflow_bench.reports.summary import grouped, score_words, shortfall, speed_headline
+from priceflow_bench.results import Row, further_columns, named_in
 
 _SHOWN = [
     *("scenario", "seed", "nodes", "label", "status"),
@@ -21,11 +21,11 @@ _SHOWN = [
 ]
 # For each question, the kinds of figure of which the first is shown. The rest are folded away.
 _LEADS = {
-    "answer": ("ranking",),
-    "tracking": ("error-time", "error-size"),
+    "answer": ("ranking", "sweep"),
+    "tracking": ("scenarios", "sweep", "error-time"),
     "limits": ("limits", "utilisation-time"),
     "time": ("runtime-size",),
-    "cost": ("ranking", "storage-time"),
+    "cost": ("scenarios", "sweep", "ranking", "storage-time"),
 }
 _NOTICEABLE_SHORTAGE = 1e-3
 
@@ -33,11 +33,17 @@ _NOTICEABLE_SHORTAGE = 1e-3
 class _Image(NamedTuple):
     caption: str
     data: str
+    is_wide: bool
 
 
 class _Gallery(NamedTuple):
     shown: list[_Image]
     folded: list[_Image]
+
+
+def _is_wide(png: bytes) -> bool:
+    """Whether it spans two columns, by the width in its header."""
+    return int.from_bytes(png[16:20]) > 1000
 
 
 def _gallery(question: str, images: list[tuple[Picture, bytes]]) -> _Gallery:
@@ -46,8 +52,8 @@ def _gallery(question: str, images: list[tuple[Picture, bytes]]) -> _Gallery:
     for picture, data in images:
         if picture.question == question:
             part = gallery.shown if picture.kind in wanted else gallery.folded
-            part.append(_Image(picture.caption, base64.b64encode(data).decode()))
-            wanted.discard(picture.kind)
+            part.append(_Image(picture.caption, base64.b64encode(data).decode(), _is_wide(data)))
+            wanted -= {picture.kind} - {"sweep"}
     if not gallery.shown and gallery.folded:
         gallery.shown.append(gallery.folded.pop(0))
     return gallery
@@ -70,7 +76,7 @@ def _faults(block: verdict.Block) -> dict[str, list[str]]:
         if (verdict.worst(standing.runs, "unmet_share") or 0) > _NOTICEABLE_SHORTAGE:
             faults.append(f"leaves over {_NOTICEABLE_SHORTAGE:.1%} of the demand unmet")
         for words in faults:
-            found.setdefault(words, []).append(sentences.long_name(block, standing))
+            found.setdefault(words, []).append(sentences.short_name(block, standing))
     return found
 
 
@@ -108,7 +114,7 @@ def _percent(value: float | None) -> str:
     return f"{value:,.0%}" if value >= 0.1 else f"{100 * value:.2g}%"
 
 
-def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[str, Any]) -> str:
+def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[str, Any], left_out: list[str]) -> str:
     environment = jinja2.Environment(autoescape=True, trim_blocks=True, lstrip_blocks=True)
     environment.filters |= {
         "display": _display,
@@ -121,7 +127,12 @@ def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[
     return environment.from_string(Path(__file__).with_suffix(".html").read_text(encoding="utf-8")).render(
         suite=provenance.get("suite", "results"),
         rows=rows,
-        columns=[column for column in _SHOWN if any(row.get(column) is not None for row in rows)],
+        left_out=left_out,
+        named_in=named_in,
+        score_words=score_words,
+        columns=[
+            column for column in _SHOWN + further_columns(rows) if any(row.get(column) is not None for row in rows)
+        ],
         failures=[row for row in rows if row["status"] != "ok"],
         galleries={question: _gallery(question, images) for question in _LEADS},
         descriptions=_descriptions(rows),

@@ -10,7 +10,7 @@ from priceflow.plotting.style import figure_files
 from priceflow_bench.progress import progress_bar
 from priceflow_bench.provenance import read_provenance
 from priceflow_bench.reports import latex
-from priceflow_bench.reports.figures import Companions, Picture, pictures, slug
+from priceflow_bench.reports.figures import Companions, Picture, omissions, pictures, slug
 from priceflow_bench.reports.page import page
 from priceflow_bench.reports.summary import Point, grouped, medians_csv, speed_table, tidy_csv
 from priceflow_bench.reports.verdict import verdict_rows
@@ -55,7 +55,8 @@ def _figure_files(chosen: list[Picture]) -> dict[str, bytes]:
     return files
 
 
-def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -> None:
+def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -> list[str]:
+    """Returns a note on each kind of figure that is left out."""
     rows = read_results(results)
     described = results.name == "results.csv" and results.with_name("provenance.json").exists()
     provenance = read_provenance(results.parent) if described else {}
@@ -66,13 +67,14 @@ def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -
         networks=_companion(results, "networks.csv", NETWORK_COLUMNS),
     )
     chosen = pictures(rows, companions, every_scenario)
+    left_out = omissions(rows, companions, every_scenario)
     files = _figure_files(chosen)
     files |= {f"tables/{slug(name)}.tex": table.encode() for name, table in tables.items()}
     images = [(picture, files[f"figures/{picture.name}.png"]) for picture in chosen]
     earlier = read_text(folder / _MANIFEST).split() if (folder / _MANIFEST).is_file() else []
     pages = {
         "tables.tex": latex.document(tables),
-        "report.html": page(rows, images, provenance),
+        "report.html": page(rows, images, provenance, left_out),
     }
     summaries = {"tidy.csv": tidy_csv(rows), "medians.csv": medians_csv(rows)}
     verdict = verdict_rows(rows)
@@ -85,3 +87,4 @@ def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -
         if name not in files and _OWN_FILE.fullmatch(name):
             with suppress(OSError):
                 (folder / name).unlink()
+    return left_out

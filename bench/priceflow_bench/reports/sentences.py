@@ -1,8 +1,12 @@
 """Says in words what the rankings of `verdict.py` have found."""
 
 from priceflow.scoring import SCORES
-from priceflow_bench.reports.summary import shortfall
-from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Standing, faults, group_of
+from priceflow_bench.reports.pairs import FEWEST_SEEDS, Gap
+from priceflow_bench.reports.summary import grouped, score_words, shortfall
+from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing, faults
+from priceflow_bench.results import Row, number, unswept_name
+
+_COUNTS = dict(enumerate(("two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven"), 2))
 
 
 def trouble(standing: Standing) -> str:
@@ -10,12 +14,34 @@ def trouble(standing: Standing) -> str:
     return " and ".join(faults(standing.runs)) or f"did not always finish ({shortfall(standing.runs)})"
 
 
+def _joined(names: list[str]) -> str:
+    if len(names) > 3:
+        return f"{', '.join(names[:3])} and {len(names) - 3} more"
+    return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
+
+
+def _range(block: Block, key: str) -> str:
+    values = [value for row in block.rows if (value := number(row, key)) is not None]
+    return f"{score_words(key)} from {min(values, default=0):g} to {max(values, default=0):g}"
+
+
+def where(block: Block) -> str:
+    """Its scenarios, for the middle of a sentence."""
+    names = list(dict.fromkeys(map(unswept_name, block.rows)))
+    has_words = len(names) > 1 and block.name
+    return f"{_COUNTS.get(len(names), len(names))} {block.name}" if has_words else _joined(names)
+
+
 def title(block: Block) -> str:
     """Its scenarios, and what goes wrong in them."""
-    names = ", ".join(block.scenarios[:3])
-    if len(block.scenarios) > 3:
-        names += f" and {len(block.scenarios) - 3} more"
-    return f"{names}, with {block.disturbances}" if block.disturbances else names
+    conditions = [*filter(None, [block.disturbances]), *(_range(block, key) for key in block.swept)]
+    return f"{where(block)}, with {_joined(conditions)}" if conditions else where(block)
+
+
+def heading(block: Block) -> str:
+    """The title by itself. A scenario's name keeps its spelling."""
+    text = title(block)
+    return text if text.startswith(unswept_name(block.rows[0])) else text[0].upper() + text[1:]
 
 
 def question(block: Block) -> str:
@@ -24,43 +50,84 @@ def question(block: Block) -> str:
     return "Which controller keeps the flows nearest to the cheapest ones, without breaking a limit?"
 
 
+def short_names(rows: list[Row]) -> dict[str, str]:
+    """For each label: the controller's name, unless another setting has it too or the user chose the label."""
+    names = {}
+    for controller, runs in grouped(rows, "controller").items():
+        labels = list(grouped(runs, "label"))
+        for label in labels:
+            is_alone = len(labels) == 1 and label.startswith(f"{controller}(")
+            names[label] = controller if is_alone else label
+        if controller == PAPERS_LAW and PAPERS_LAW in labels and len(labels) > 1:
+            names[PAPERS_LAW] = f"{PAPERS_LAW} as in the paper"
+    return names
+
+
 def short_name(block: Block, standing: Standing) -> str:
-    """The controller's name, unless another of its group has it too."""
-    name = standing.runs[0]["controller"]
-    names = [other.runs[0]["controller"] for other in block.groups[group_of(standing.runs[0])]]
-    return name if names.count(name) == 1 else standing.label
+    return short_names([other.runs[0] for other in block.everyone])[standing.label]
 
 
-def long_name(block: Block, standing: Standing) -> str:
-    """Like `short_name`, but it says which is the paper's own."""
-    return f"{PAPERS_LAW} as in the paper" if standing.label == PAPERS_LAW else short_name(block, standing)
+def interval(gap: Gap | None) -> str:
+    if gap is None or gap.low is None or not gap.seeds:
+        return ""
+    return f"{gap.low:.2g} to {gap.high:.2g}"
 
 
-def best(block: Block, group: str | None = None) -> str:
-    """Who does best in a group, or of all."""
-    first = min(block.everyone, key=Standing.order) if group is None else block.groups[group][0]
+def _lead(block: Block, contest: Contest) -> str:
+    """How sure a winner is."""
+    gaps = [(found, rival) for rival in contest.rivals if (found := contest.gaps[rival.label])]
+    if not gaps:
+        return ""
+    gap, rival = gaps[0]
+    lead = f"It leads {short_name(block, rival)} by {gap.mean:.2g}"
+    if not gap.seeds:
+        return f"{lead}, and nothing here is random."
+    return f"{lead} (95% interval {interval(gap)}, over {gap.seeds} seeds)."
+
+
+def _tie(block: Block, contest: Contest, score: str) -> str:
+    name = short_name(block, contest.first)
+    others = _joined([short_name(block, other) for other in contest.tied])
+    if 0 < block.seeds < FEWEST_SEEDS:
+        return (
+            f"There are too few seeds to name a winner: it takes {FEWEST_SEEDS} or more. {name} is ahead: its {score}."
+        )
+    gap = contest.gaps[contest.tied[0].label]
+    doubt = f" The 95% interval of its lead is {interval(gap)}." if interval(gap) and gap and gap.mean else ""
+    cause = f"{block.seeds} seeds cannot tell {name} from {others}" if block.seeds else f"{name} ties with {others}"
+    return f"There is no clear winner: {cause}. Its {score}.{doubt}"
+
+
+def best(block: Block, group: str | None = None, *, brief: bool = False) -> str:
+    """Who does best in a group, or of all, and how sure that is."""
+    contest = block.overall if group is None else block.groups[group]
+    first = contest.first
     if first.value is None:
         return "No controller was scored."
     name = short_name(block, first)
     score = f"{SCORES[block.metric].words} is {first.value.median:.2g}"
-    if first.eligible:
-        return f"{name} does best: its {score}."
-    return f"Every controller has a fault. The best is {name}: its {score}, but it {trouble(first)}."
+    if not first.eligible:
+        return f"Every controller has a fault. The first is {name}: its {score}, but it {trouble(first)}."
+    if contest.saves_nothing:
+        return f"No controller{' in this group' if group else ''} saves anything."
+    if contest.tied:
+        return _tie(block, contest, score)
+    return f"{name} does best: its {score}. {'' if brief else _lead(block, contest)}".strip()
 
 
 def advice(block: Block, group: str | None = None) -> str:
     """Who does best, and why one with a lower score does not."""
-    ranked = sorted(block.everyone, key=Standing.order) if group is None else block.groups[group]
+    ranked = (block.overall if group is None else block.groups[group]).ranked
     rival = min(ranked, key=lambda other: other.rounded)
     if not (ranked[0].eligible and rival.rounded < ranked[0].rounded):
         return best(block, group)
-    return f"{best(block, group)} {short_name(block, rival)} has a lower one, but it {trouble(rival)}."
+    return f"{best(block, group)} {short_name(block, rival)} scores lower, but it {trouble(rival)}."
 
 
 def summary(block: Block, *, rival: bool = False) -> str:
     """Where, and who does best there."""
-    sentence = advice(block) if rival else best(block)
-    if sentence.startswith(("Every controller", "No controller")):
+    sentence = advice(block) if rival else best(block, brief=True)
+    if sentence.startswith(("Every controller", "No controller", "There ")):
         sentence = sentence[0].lower() + sentence[1:]
     return f"On {title(block)}, {sentence}"
 
@@ -71,7 +138,8 @@ def papers_law(block: Block) -> str:
     for standing in block.everyone:
         if standing.runs[0]["controller"] == PAPERS_LAW and standing.value and len(parts) < 2:
             settings = standing.label.removeprefix(PAPERS_LAW).strip("()")
+            gains = f"with {settings or 'the gains of the paper'}"
+            how = gains if standing.label.startswith(PAPERS_LAW) else f"as {standing.label}"
             fault = "" if standing.eligible else f", and it {trouble(standing)}"
-            gains = settings or "the paper's gains"
-            parts.append(f"{standing.value.median:.2g} with {gains}{fault}")
+            parts.append(f"{standing.value.median:.2g} {how}{fault}")
     return f"The paper's law, {PAPERS_LAW}, scores {'. It scores '.join(parts)}." if parts else ""

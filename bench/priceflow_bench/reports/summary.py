@@ -1,14 +1,16 @@
 """Medians and ranges over seeds."""
 
 from collections import Counter
-from collections.abc import Iterable
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from statistics import geometric_mean, median
 from typing import Any, NamedTuple, TypeVar
 
-from priceflow_bench.results import ACCURACY, EFFORT, STATUSES, Line, Row, number, rows_csv
+from priceflow.scoring import SCORES
+from priceflow_bench.results import ACCURACY, EFFORT, STATUSES, Line, Row, named_in, number, rows_csv
 
 METRICS = [*ACCURACY, *EFFORT]
+_WORDS = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
 # A line of a figure's or a table's data, whose columns are its own.
 Point = dict[str, Any]
 AnyLine = TypeVar("AnyLine", bound=Line)
@@ -31,10 +33,23 @@ class Spread:
 
 def spread(rows: Iterable[Line], metric: str) -> Spread | None:
     """Over the runs that finished. A run that never settled counts as the slowest to settle."""
-    values = [row[metric] for row in rows if row.get("status", "ok") == "ok"]
+    values: list[Any] = [row.get(metric) for row in rows if row.get("status", "ok") == "ok"]
     if metric == "settling_time":
         values = [float("inf") if value is None else value for value in values]
     values = [value for value in values if value is not None]
+    return Spread(median(values), min(values), max(values)) if values else None
+
+
+def by_seed(runs: Sequence[Line], metric: str) -> list[float]:
+    """For each seed, the median over the scenarios. A scenario with nothing random counts for every seed."""
+    groups = grouped(runs, "seed")
+    certain = groups.pop(None, [])
+    each = [spread([*groups[seed], *certain], metric) for seed in sorted(groups)] or [spread(certain, metric)]
+    return [found.median for found in each if found]
+
+
+def over_seeds(runs: Sequence[Line], metric: str) -> Spread | None:
+    values = by_seed(runs, metric)
     return Spread(median(values), min(values), max(values)) if values else None
 
 
@@ -99,21 +114,27 @@ def speed_headline(rows: list[Row]) -> str:
     )
 
 
+def score_words(name: str) -> str:
+    """For a heading or an axis. A user's score or key goes by its own name."""
+    return SCORES[name].words if name in SCORES else _WORDS.get(name, name.replace("_", " "))
+
+
 def tidy_csv(rows: list[Row]) -> bytes:
     """One measurement a row. A run that did not finish keeps one row, for its status."""
     long: list[Line] = []
+    metrics = METRICS + named_in(rows, "own_scores")
     for row in rows:
-        measured = [metric for metric in METRICS if number(row, metric) is not None and row["status"] == "ok"]
+        measured = [metric for metric in metrics if number(row, metric) is not None and row["status"] == "ok"]
         long += [{**row, "metric": metric, "value": number(row, metric)} for metric in measured] or [{**row}]
-    return rows_csv(
-        long, ["scenario", "group", "nodes", "edges", "seed", "controller", "label", "status", "metric", "value"]
-    )
+    columns = ["scenario", "group", "nodes", "edges", "seed", "controller", "label", "status", "metric", "value"]
+    return rows_csv(long, columns + named_in(rows, "swept"))
 
 
 def medians_csv(rows: list[Row]) -> bytes:
     long: list[Line] = []
     for runs in grouped(rows, "scenario", "label").values():
         base = {**runs[0], "runs": len(runs), "ok": sum(run["status"] == "ok" for run in runs)}
-        spreads = {metric: spread(runs, metric) for metric in METRICS}
+        spreads = {metric: spread(runs, metric) for metric in METRICS + named_in(runs, "own_scores")}
         long += [base | {"metric": metric, **vars(found)} for metric, found in spreads.items() if found] or [base]
-    return rows_csv(long, ["scenario", "nodes", "controller", "label", "runs", "ok", "metric", "median", "low", "high"])
+    columns = ["scenario", "nodes", "controller", "label", "runs", "ok", "metric", "median", "low", "high"]
+    return rows_csv(long, columns + named_in(rows, "swept"))

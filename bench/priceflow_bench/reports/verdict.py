@@ -3,14 +3,15 @@
 import math
 from collections.abc import Sequence
 from dataclasses import dataclass
-from statistics import median
+from functools import cached_property
 from typing import Any, NamedTuple
 
 from priceflow.controllers import BUILT_IN, controller_class
 from priceflow.scoring import SCORES
 from priceflow_bench.measure import knowledge
-from priceflow_bench.reports.summary import Spread, grouped, shortfall, spread
-from priceflow_bench.results import Line, Row, number
+from priceflow_bench.reports.pairs import Gap, gap, win_share
+from priceflow_bench.reports.summary import Spread, grouped, over_seeds, shortfall, spread
+from priceflow_bench.results import Line, Row, named_in, number, unswept_name
 
 GROUPS = {
     "supply": "Knows the supply",
@@ -21,6 +22,8 @@ GROUPS = {
     "other": "Other",
 }
 PAPERS_LAW = "pricing"
+# A missed saving from here on is no saving to speak of.
+_NO_SAVING = 0.99
 
 
 class Mark(NamedTuple):
@@ -85,7 +88,7 @@ def headline(rows: list[Row], *, pooled: bool = False) -> str:
     shared = [name for name in COST_SCORES if all(row.get(name) is not None for row in planned)]
     if not (planned and shared):
         return error_metric(rows)
-    if is_enforced(planned) and "excess_cost" in shared and len({row["scenario"] for row in rows}) == 1 and not pooled:
+    if is_enforced(planned) and "excess_cost" in shared and len(set(map(unswept_name, rows))) == 1 and not pooled:
         return "excess_cost"
     return shared[0]
 
@@ -103,7 +106,7 @@ def signs(runs: list[Row]) -> str:
     return "".join(dict.fromkeys(faults(runs).values()))
 
 
-@dataclass(frozen=True)
+@dataclass(frozen=True, eq=False)
 class Standing:
     """`value` is the headline's median over the scenarios: its median, lowest and highest over the seeds."""
 
@@ -111,7 +114,7 @@ class Standing:
     runs: list[Row]
     value: Spread | None
 
-    @property
+    @cached_property
     def eligible(self) -> bool:
         return self.value is not None and not (faults(self.runs) or shortfall(self.runs))
 
@@ -129,28 +132,80 @@ class Standing:
         return self.value is None, "†" in marks, bool(marks or shortfall(self.runs)), self.rounded, seconds
 
 
-def _over_seeds(runs: list[Row], metric: str) -> Spread | None:
-    """A scenario with nothing random counts for every seed."""
-    seeds = {run["seed"] for run in runs} - {None} or {None}
-    each = [spread([run for run in runs if run["seed"] in (seed, None)], metric) for seed in seeds]
-    values = [found.median for found in each if found]
-    return Spread(median(values), min(values), max(values)) if values else None
-
-
 def standings(rows: list[Row], metric: str) -> list[Standing]:
-    found = [Standing(label, runs, _over_seeds(runs, metric)) for label, runs in grouped(rows, "label").items()]
+    found = [Standing(label, runs, over_seeds(runs, metric)) for label, runs in grouped(rows, "label").items()]
     return sorted(found, key=Standing.order)
 
 
 @dataclass(frozen=True)
-class Block:
-    """Scenarios with the same controllers, disturbances and score. Medians over anything else would mislead."""
+class Contest:
+    """Controllers in the order of their ranks, each with its gap to the first."""
 
-    scenarios: list[str]
-    disturbances: str
-    seeds: int
+    ranked: list[Standing]
     metric: str
-    groups: dict[str, list[Standing]]
+
+    @property
+    def first(self) -> Standing:
+        return self.ranked[0]
+
+    @cached_property
+    def rivals(self) -> list[Standing]:
+        """Those that the first must beat. One with a fault cannot tie with one that has none."""
+        return [other for other in self.ranked[1:] if other.value and (other.eligible or not self.first.eligible)]
+
+    @cached_property
+    def gaps(self) -> dict[str, Gap | None]:
+        return {other.label: gap(other.runs, self.first.runs, self.metric) for other in self.ranked[1:]}
+
+    @cached_property
+    def tied(self) -> list[Standing]:
+        """The rivals that cannot be told from the first."""
+        return [other for other in self.rivals if not ((found := self.gaps[other.label]) and found.is_clear)]
+
+    @property
+    def saves_nothing(self) -> bool:
+        return self.metric == "missed_saving" and self.first.rounded >= _NO_SAVING
+
+    @property
+    def winner(self) -> Standing | None:
+        return self.first if self.first.eligible and not (self.tied or self.saves_nothing) else None
+
+    def wins(self, standing: Standing) -> float:
+        """How often it has the lowest score, against the first and its rivals."""
+        others = [other.runs for other in (self.first, *self.rivals) if other is not standing]
+        return win_share(standing.runs, others, self.metric)
+
+
+@dataclass(frozen=True)
+class Block:
+    """Scenarios of one kind with the same controllers and disturbances. Medians over anything else would mislead.
+
+    `name` is empty for results that are too old to have it. The scenarios may differ in the keys that are `swept`.
+    """
+
+    rows: list[Row]
+    metric: str
+    groups: dict[str, Contest]
+
+    @property
+    def name(self) -> str:
+        return self.rows[0].get("block") or ""
+
+    @property
+    def scenarios(self) -> list[str]:
+        return list(grouped(self.rows, "scenario"))
+
+    @property
+    def swept(self) -> list[str]:
+        return named_in(self.rows, "swept")
+
+    @property
+    def disturbances(self) -> str:
+        return _disturbances(self.rows)
+
+    @property
+    def seeds(self) -> int:
+        return len({row["seed"] for row in self.rows} - {None})
 
     @property
     def by_cost(self) -> bool:
@@ -158,33 +213,47 @@ class Block:
 
     @property
     def everyone(self) -> list[Standing]:
-        return [standing for ranked in self.groups.values() for standing in ranked]
+        return [standing for contest in self.groups.values() for standing in contest.ranked]
+
+    @cached_property
+    def overall(self) -> Contest:
+        return Contest(sorted(self.everyone, key=Standing.order), self.metric)
 
 
 def _disturbances(rows: list[Row]) -> str:
-    return next(filter(None, (row.get("disturbances") for row in rows)), "")
+    """Apart from those that are swept."""
+    swept = named_in(rows, "swept")
+    found = next(filter(None, (row.get("disturbances") for row in rows)), "")
+    return " ".join(part for part in found.split() if part.partition("=")[0] not in swept)
+
+
+def _block(rows: list[Row]) -> Block:
+    metric = headline(rows)
+    groups = {group: Contest(standings(members, metric), metric) for group, members in by_group(rows).items()}
+    return Block(rows, metric, groups)
 
 
 def blocks(rows: list[Row]) -> list[Block]:
     """The undisturbed first, and otherwise the largest."""
     alike: dict[tuple[object, ...], list[Row]] = {}
-    for scenario, own in grouped(rows, "scenario").items():
+    for own in grouped(rows, "scenario").values():
         metric = headline(own, pooled=True)
         cost_score = metric if metric in COST_SCORES else None
         # An excess cost is in a scenario's own money, which cannot be pooled with another's.
-        money = scenario if metric == "excess_cost" else None
+        money = unswept_name(own[0]) if metric == "excess_cost" else None
         labels = frozenset(row["label"] for row in own)
-        alike.setdefault((labels, _disturbances(own), cost_score, money), []).extend(own)
-    return [
-        Block(
-            scenarios=list(grouped(own, "scenario")),
-            disturbances=_disturbances(own),
-            seeds=len({row["seed"] for row in own} - {None}),
-            metric=headline(own),
-            groups={group: standings(members, headline(own)) for group, members in by_group(own).items()},
-        )
-        for own in sorted(alike.values(), key=lambda own: (bool(_disturbances(own)), -len(own)))
-    ]
+        key = own[0].get("block"), own[0].get("swept"), labels, _disturbances(own), cost_score, money
+        alike.setdefault(key, []).extend(own)
+    return [_block(own) for own in sorted(alike.values(), key=lambda own: (bool(_disturbances(own)), -len(own)))]
+
+
+def _comparison(contest: Contest, standing: Standing) -> dict[str, Any]:
+    found = contest.gaps.get(standing.label)
+    mean, low, high, _ = found or (None,) * 4
+    is_tied = standing in contest.tied or (standing is contest.first and bool(contest.tied))
+    outcome = "winner" if standing is contest.winner else "tie" if is_tied else None
+    gaps = {"difference": mean, "difference_low": low, "difference_high": high}
+    return gaps | {"wins": contest.wins(standing), "outcome": outcome}
 
 
 def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
@@ -194,7 +263,9 @@ def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
         | (vars(standing.value) if standing.value else dict.fromkeys(("median", "low", "high")))
         | {"run_seconds": standing.median("run_seconds"), "marks": "; ".join(faults(standing.runs))}
         | {"unfinished": shortfall(standing.runs), "disturbances": block.disturbances}
+        | {"block_name": block.name, "seeds": block.seeds}
+        | _comparison(contest, standing)
         for position, block in enumerate(blocks(rows), 1)
-        for group, ranked in block.groups.items()
-        for standing in ranked
+        for group, contest in block.groups.items()
+        for standing in contest.ranked
     ]

@@ -1,7 +1,7 @@
 """One controller on one scenario, described in plain data that can be stored and sent."""
 
 import sys
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from functools import cache
 from pathlib import Path
 from typing import Any, TypedDict
@@ -11,6 +11,8 @@ from priceflow.files import plugins
 from priceflow_bench.provenance import code_digest, digest
 from priceflow_bench.results import Row
 from priceflow_bench.sweep.inputs import Bundle, collect
+
+MAX_CASES = 200_000
 
 
 @cache
@@ -64,6 +66,13 @@ class ControllerSource(TypedDict, total=False):
     file: Bundle
 
 
+class ScoreSource(TypedDict):
+    """A user's score: the `function` of that name in a `file`."""
+
+    function: str
+    file: Bundle
+
+
 @dataclass(frozen=True)
 class Case:
     """`columns` are the row's names: nothing in them can change a number."""
@@ -75,10 +84,11 @@ class Case:
     timeout: float
     memory_gib: float
     columns: Row
+    scores: list[ScoreSource] = field(default_factory=list)
 
     def bundles(self) -> list[Bundle]:
         own = filter(None, [self.scenario.get("file"), self.controller.get("file")])
-        return [*own, *self.scenario.get("files", {}).values()]
+        return [*own, *self.scenario.get("files", {}).values(), *(score["file"] for score in self.scores)]
 
     def definition(self) -> str:
         """What is asked, apart from the code that answers. Rows with another definition are not comparable."""
@@ -91,4 +101,4 @@ class Case:
     def key(self, threads: int) -> str:
         reference = self.controller["reference"]
         plugin = [] if reference in BUILT_IN or "file" in self.controller else _installed_code(ENTRY_POINTS, reference)
-        return digest([self.truth_key(), _canonical(self.controller), plugin, self.repeats, threads])
+        return digest([self.truth_key(), _canonical(self.controller), plugin, self.scores, self.repeats, threads])

@@ -12,7 +12,7 @@ from priceflow.files.text import read_bytes
 from priceflow.validation.errors import located
 from priceflow_bench import results
 from priceflow_bench.progress import progress_bar
-from priceflow_bench.provenance import FORMAT_VERSION, digest, environment
+from priceflow_bench.provenance import FORMAT_VERSION, digest, environment, user_commit
 from priceflow_bench.results import Line, Row, rows_csv, with_columns
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.lock import locked
@@ -44,11 +44,13 @@ def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
 
 
 def _provenance(suite: Suite, options: Options) -> dict[str, Any]:
+    names = {name for case in suite.cases for bundle in case.bundles() for name, _ in bundle}
     return {
         "format_version": FORMAT_VERSION,
         "suite": suite.name,
         "date": datetime.now(UTC).isoformat(timespec="seconds"),
         **environment(),
+        "user_commit": suite.folder and user_commit(suite.folder, [f"{suite.name}.toml", *names]),
         "threads": options.threads,
         "jobs": "dask" if options.scheduler else options.jobs,
         "cases": [asdict(case) for case in suite.cases],

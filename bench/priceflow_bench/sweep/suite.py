@@ -1,36 +1,32 @@
 """Reads a suite file, and crosses its scenarios, seeds, controllers and parameters into cases."""
 
-import json
 from collections.abc import Iterator, Sequence
 from dataclasses import asdict, dataclass, field, fields
-from fnmatch import fnmatchcase
 from itertools import product
 from math import prod
 from pathlib import Path
 from typing import Any
 
 from priceflow import Disturbances, InputError
-from priceflow.controllers import BUILT_IN, Controller, build_controller, controller_class, defaults
-from priceflow.files import plugins
 from priceflow.files.text import beside, check_version, read_toml, section, text_value
 from priceflow.formats import read_disturbances, read_plant, read_scenario
 from priceflow.network import check_request
 from priceflow.validation import limits
 from priceflow.validation.arrays import positive_number, whole_number
-from priceflow.validation.errors import listing, located, unknown
+from priceflow.validation.errors import located, unknown
 from priceflow.validation.times import time_grid
-from priceflow_bench.measure import controller_columns
-from priceflow_bench.results import Row, identity, title
-from priceflow_bench.sweep.cases import Case, ControllerSource, ScenarioSource
+from priceflow_bench.filters import filtered
+from priceflow_bench.results import Row, identity, swept_name, title, with_columns
+from priceflow_bench.sweep.cases import MAX_CASES, Case, ControllerSource, ScenarioSource
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
-from priceflow_bench.sweep.inputs import Blobs, Bundle, collect, pickled
+from priceflow_bench.sweep.inputs import Blobs, Bundle, collect
+from priceflow_bench.sweep.own_scores import read_scores
+from priceflow_bench.sweep.rivals import Rival, as_list, notes_on_tuning, read_rivals
 
 FORMAT_VERSION = 1
-MAX_CASES = 200_000
 _FOLDER = Path(__file__).parent.parent / "suites"
 _RECIPE_KEYS = [f.name for f in fields(Recipe) if f.name not in ("family", "size", "seed", "disturbances", "plant")]
-_FILTER_KEYS = ("scenario", "group", "nodes", "seed", "controller", "label")
 _DEFAULTS = {
     "instants": 61,
     "repeats": 1,
@@ -39,19 +35,37 @@ _DEFAULTS = {
     "relative": False,
     "controllers": ["pricing"],
 }
-_KEYS = ["families", "sizes", "scenarios", "problems", "seeds", "disturbances", "plant", *_RECIPE_KEYS, *_DEFAULTS]
+_KEYS = [
+    "families",
+    "sizes",
+    "scenarios",
+    "problems",
+    "seeds",
+    "scores",
+    "disturbances",
+    "plant",
+    *_RECIPE_KEYS,
+    *_DEFAULTS,
+]
+# The keys of a block that hold one number.
+_NUMBERS = [key for key in (*_RECIPE_KEYS, *_DEFAULTS) if key not in ("frequencies", "outage", "controllers")]
+_SWEEPABLE = [*_NUMBERS, *(f.name for f in fields(Disturbances)), "shortage", "spill"]
+# What the ranking of each kind of scenario is called.
+_BLOCKS = {"town": "generated towns", "supply-chain": "generated supply chains", "microgrid": "real microgrids"}
 
-# A case's scenario or controller, and the columns that name it.
+# A case's scenario, and the columns that name it.
 ScenarioPart = tuple[ScenarioSource, Row]
-ControllerPart = tuple[ControllerSource, Row]
 
 
 @dataclass
 class Suite:
+    """`folder` is where the user's own files are."""
+
     name: str
     cases: list[Case] = field(default_factory=list)
     blobs: Blobs = field(default_factory=dict)
     notes: list[str] = field(default_factory=list)
+    folder: Path | None = None
 
 
 def built_in_suites() -> dict[str, Path]:
@@ -66,45 +80,21 @@ def find_suite(name: str) -> Path:
     raise InputError(f"{unknown('suite', name, built_in_suites())}, or the path of a suite file")
 
 
-def _items(value: Any, key: str) -> list[Any]:
-    if value == []:
-        raise InputError(f"{key} is an empty list")
-    return value if isinstance(value, list) else [value]
+def _seeds(block: dict[str, Any], default: int = 0) -> Sequence[Any]:
+    seeds = block.get("seeds", default)
+    if not isinstance(seeds, dict):
+        return as_list(seeds, "seeds")
+    with located("seeds"):
+        count = whole_number(section(seeds, ["count"], ["count"])["count"], "count", 1)
+    limits.require(count, MAX_CASES, "seeds")
+    return range(count)
 
 
-def _from_object(controller: Controller, blobs: Blobs) -> ControllerPart:
-    kind = type(controller)
-    given = {name: value for name, default in defaults(kind).items() if (value := getattr(controller, name)) != default}
-    try:
-        json.dumps(given)
-    except TypeError as error:
-        raise InputError(f"{kind.name}: a sweep stores parameters as numbers, text and lists ({error})") from None
-    built_in = kind.name in BUILT_IN and controller_class(kind.name) is kind
-    source = ControllerSource(reference=kind.name, parameters=given)
-    if not built_in:
-        source["file"] = pickled(kind, blobs)
-    return source, controller_columns(controller, given)
-
-
-def _controllers(entries: Any, folder: Path, blobs: Blobs) -> Iterator[ControllerPart]:
-    """Every combination of each entry's parameters. A list of values is a grid."""
-    for entry in _items(entries, "controllers"):
-        if isinstance(entry, Controller) or (isinstance(entry, type) and issubclass(entry, Controller)):
-            yield _from_object(build_controller(entry, {}) if isinstance(entry, type) else entry, blobs)
-            continue
-        grid = dict(entry) if isinstance(entry, dict) else {"name": entry}
-        reference = text_value(grid.pop("name", None), "a controller's name")
-        source = ControllerSource(reference=reference)
-        if parts := plugins.split_reference(reference):
-            path = folder / parts.file.replace("\\", "/")
-            source = {"reference": parts.name, "file": collect(path, blobs)}
-            reference = f"{path}:{parts.name}"
-        kind = controller_class(reference)
-        axes = [_items(values, key) for key, values in grid.items()]
-        limits.require(prod(map(len, axes)), MAX_CASES, "parameter combinations")
-        for values in product(*axes):
-            given = dict(zip(grid, values, strict=True))
-            yield source | {"parameters": given}, controller_columns(build_controller(kind, given), given)
+def _notes_on_seeds(block: dict[str, Any]) -> list[str]:
+    seed = block.get("seeds")
+    if type(seed) is not int or seed < 2:
+        return []
+    return [f"seeds = {seed} is the one seed {seed}. For the seeds 0 to {seed - 1}, write seeds = {{ count = {seed} }}"]
 
 
 def _plant(block: dict[str, Any]) -> ScenarioSource:
@@ -127,7 +117,8 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Scen
     suite.notes += scenario.notes
     random = scenario.disturbances.random  # seeds change nothing else in a scenario file
     names = Row(scenario=scenario.name, nodes=len(scenario.network.nodes), edges=len(scenario.network.edges))
-    for seed in _items(block.get("seeds", scenario.disturbances.seed), "seeds") if random else [None]:
+    names["block"] = "scenario files"
+    for seed in _seeds(block, scenario.disturbances.seed) if random else [None]:
         seeded = added if seed is None else added | {"seed": whole_number(seed, "seed")}
         yield source | {"disturbances": seeded}, names | {"seed": seed}
 
@@ -139,8 +130,9 @@ def _from_catalogue(name: Any, block: dict[str, Any]) -> Iterator[ScenarioPart]:
     time_grid(**times)
     Disturbances(**added).check_step(times["step"])
     names = Row(scenario=name, group=problem.kind, nodes=problem.nodes, edges=problem.edges)
+    names["block"] = _BLOCKS.get(problem.kind, "real networks")
     random = not problem.patterned or Disturbances(**added).random
-    for seed in _items(block.get("seeds", 0), "seeds") if random else [0]:
+    for seed in _seeds(block) if random else [0]:
         source = ScenarioSource(problem=name, data=problem.data_digest(), seed=whole_number(seed, "seed"))
         source |= ScenarioSource(horizon=times["horizon"], step=times["step"]) | _plant(block)
         yield source | {"disturbances": {"seed": seed} | added}, names | {"seed": seed if random else None}
@@ -153,12 +145,12 @@ def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Su
         allowed = {"horizon", "step"} if "problems" in block else set()
         if misplaced := (own.keys() & _RECIPE_KEYS) - allowed:
             raise InputError(f"{min(misplaced)} applies to `families` alone. A scenario file sets its own")
-    for name in _items(block["problems"], "problems") if "problems" in block else []:
+    for name in as_list(block["problems"], "problems") if "problems" in block else []:
         yield from _from_catalogue(name, block)
-    for name in _items(block["scenarios"], "scenarios") if "scenarios" in block else []:
+    for name in as_list(block["scenarios"], "scenarios") if "scenarios" in block else []:
         yield from _from_file(beside(path)(text_value(name, "a scenario")), block, suite)
     if "families" in block:
-        axes = [_items(block.get(key, 0), key) for key in ("families", "sizes", "seeds")]
+        axes = [as_list(block["families"], "families"), as_list(block["sizes"], "sizes"), _seeds(block)]
         limits.require(prod(map(len, axes)), MAX_CASES, "scenarios")
         settings = {key: block[key] for key in (*_RECIPE_KEYS, "disturbances", "plant") if key in block}
         for family, size, seed in product(*axes):
@@ -169,13 +161,32 @@ def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Su
                 file = beside(path)(recipe.own_cost.file)
                 source["file"] = collect(file, suite.blobs)
                 check_request(family, size, recipe.cost(file))
-            yield source, {"scenario": f"{family}-{size}", "group": family, "seed": seed, "nodes": size}
+            names = Row(scenario=f"{family}-{size}", group=family, seed=seed, nodes=size)
+            yield source, names | {"block": _BLOCKS.get(family, "generated networks")}
+
+
+def _is_swept(value: Any) -> bool:
+    return isinstance(value, list) and all(type(item) in (int, float) for item in value)
+
+
+def _points(block: dict[str, Any]) -> Iterator[tuple[dict[str, Any], dict[str, float]]]:
+    """The block with one value in place of each list of numbers, and those values."""
+    places = [(None, key) for key in _NUMBERS if _is_swept(block.get(key))]
+    for table in ("disturbances", "plant"):
+        own = block[table] if isinstance(block.get(table), dict) else {}
+        places += [(table, key) for key, value in own.items() if key != "seed" and _is_swept(value)]  # type: ignore[misc]
+    axes = [as_list(block[table][key] if table else block[key], key) for table, key in places]
+    limits.require(prod(map(len, axes)), MAX_CASES, "combinations of values")
+    for values in product(*axes):
+        point = dict(block)
+        for (within, key), value in zip(places, values, strict=True):
+            point |= {within: point[within] | {key: value}} if within else {key: value}
+        yield point, {key: value for (_, key), value in zip(places, values, strict=True)}
 
 
 def _block_cases(
-    shared: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite, chosen: list[ControllerPart]
+    block: dict[str, Any], own: dict[str, Any], path: Path, suite: Suite, rivals: list[Rival], swept: dict[str, float]
 ) -> Iterator[Case]:
-    block: dict[str, Any] = _DEFAULTS | shared | own
     with located("disturbances"):
         read_disturbances(block.get("disturbances", {}))
     with located("plant"):
@@ -184,54 +195,57 @@ def _block_cases(
     repeats = whole_number(block["repeats"], "repeats", 1)
     timeout = positive_number(block["timeout"], "timeout")
     memory_gib = positive_number(block["memory_gib"], "memory_gib")
-    controllers = chosen or list(_controllers(block["controllers"], path.parent, suite.blobs))
     if not isinstance(block["relative"], bool):
         raise InputError(f"relative must be true or false, not {block['relative']!r}")
-    if block["relative"]:
-        controllers = [(source | {"relative": True}, columns) for source, columns in controllers]
-    prefix = text_value(own["name"], "name") + "-" if "name" in own else ""
+    relative = ControllerSource(relative=True) if block["relative"] else ControllerSource()
+    scores = read_scores(block.get("scores", []), path.parent, suite.blobs, _SWEEPABLE)
+    further = {"swept": " ".join(swept), "own_scores": " ".join(score["function"] for score in scores)}
+    further_columns = {name: text for name, text in further.items() if text} | swept
+    name = text_value(own["name"], "name") if "name" in own else ""
+    prefix = name and f"{name}-"
     for scenario, names in _scenarios(block, own, path, suite):
-        names["scenario"] = prefix + names["scenario"]
+        names["scenario"] = swept_name(prefix + names["scenario"], swept)
+        names["block"] = f"{names['block']} ({name})" if name else names["block"]
         if group := names.get("group"):
             names["group"] = prefix + group
-        for controller, columns in controllers:
-            yield Case(scenario, controller, instants, repeats, timeout, memory_gib, names | columns)
+        for rival in rivals:
+            columns = with_columns(names, rival.columns, further_columns)
+            yield Case(scenario, rival.source | relative, instants, repeats, timeout, memory_gib, columns, scores)
 
 
 def load_suite(path: Path, controllers: Sequence[Any] = (), overrides: dict[str, Any] | None = None) -> Suite:
     """`controllers` replace the suite's own, and `overrides` replace its keys in every block."""
     document = read_toml(path)
-    suite = Suite(path.stem)
-    chosen = list(_controllers(list(controllers), Path(), suite.blobs)) if controllers else []
+    is_ours = path in built_in_suites().values()
+    suite = Suite(path.stem, folder=Path() if is_ours else path.parent)
+    chosen = read_rivals(list(controllers), Path(), suite.blobs) if controllers else []
     found: dict[tuple[Any, ...], Case] = {}
     with located(path):
         check_version(document, FORMAT_VERSION)
         shared = section(document, ["format_version", "description", "cases", *_KEYS])
-        for number, entry in enumerate(_items(shared.pop("cases", {}), "cases"), 1):
+        for number, entry in enumerate(as_list(shared.pop("cases", {}), "cases"), 1):
             with located(f"[[cases]] {number}"):
                 own = section(entry, ["name", *_KEYS]) | (overrides or {})
-                for case in _block_cases(shared, own, path, suite, chosen):
-                    if found.setdefault(identity(case.columns), case) != case:
-                        raise InputError(
-                            f"two different cases are both called {title(case.columns)!r}. "
-                            "Give a [[cases]] block, a scenario or a controller class its own `name`"
-                        )
-                    limits.require(len(found), MAX_CASES, "cases")
+                block: dict[str, Any] = _DEFAULTS | shared | own
+                rivals = chosen or read_rivals(block["controllers"], path.parent, suite.blobs)
+                suite.notes += _notes_on_seeds(block)
+                if chosen or not is_ours:
+                    suite.notes += notes_on_tuning(rivals)
+                for point, swept in _points(block):
+                    for case in _block_cases(point, own, path, suite, rivals, swept):
+                        _add(case, found)
     suite.cases = list(found.values())
     return suite
 
 
-def filtered(cases: list[Case], filters: Sequence[str]) -> list[Case]:
-    """Patterns on one key are alternatives, and every key must match."""
-    patterns: dict[str, list[str]] = {}
-    for text in filters:
-        key, equals, pattern = text.partition("=")
-        if not equals or key not in _FILTER_KEYS:
-            raise InputError(f"--filter {text}: expected KEY=PATTERN; {unknown('key', key, _FILTER_KEYS)}")
-        patterns.setdefault(key, []).append(pattern)
-    for key, wanted in patterns.items():
-        values = [str(case.columns.get(key)) for case in cases]
-        cases = [c for c, v in zip(cases, values, strict=True) if any(v == p or fnmatchcase(v, p) for p in wanted)]
-        if not cases:
-            raise InputError(f"no case has {key} = {listing(wanted)}. There are: {listing(dict.fromkeys(values), 30)}")
-    return cases
+def _add(case: Case, found: dict[tuple[Any, ...], Case]) -> None:
+    if found.setdefault(identity(case.columns), case) != case:
+        raise InputError(
+            f"two different cases are both called {title(case.columns)!r}. "
+            "Give a [[cases]] block, a scenario or a controller class its own `name`"
+        )
+    limits.require(len(found), MAX_CASES, "cases")
+
+
+def filtered_cases(cases: list[Case], filters: str | Sequence[str]) -> list[Case]:
+    return filtered(cases, filters, lambda case: case.columns)

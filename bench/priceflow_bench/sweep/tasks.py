@@ -20,6 +20,7 @@ from priceflow_bench.sweep.cases import Case, ControllerSource
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import PICKLED, Blobs, unpack, unpickled
+from priceflow_bench.sweep.own_scores import with_own_scores
 
 DRAWN_NODES = 200
 
@@ -126,7 +127,8 @@ def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     efforts = [trajectory.effort, *(run().effort for _ in range(task.case.repeats - 1))]
     machine = machine_columns(time.process_time() - cpu_start, time.perf_counter() - wall_start)
     series = course(trajectory, truth) if truth else []
-    return Outcome(with_columns(run_columns(trajectory, truth, efforts), machine), series)
+    row = with_columns(run_columns(trajectory, truth, efforts), machine)
+    return Outcome(with_own_scores(row, task.case.scores, trajectory, truth, task.blobs, scratch), series)
 
 
 def execute(task: Task, scratch: Path) -> Outcome:

@@ -141,8 +141,11 @@ class ContinuousController(Controller):
 class SampledController(Controller):
     """The base class of a controller in plain Python. It is called once a step, and the plant holds its flows.
 
-    Annotated class attributes are its parameters, and `measures` names what it may see.
+    Annotated class attributes are its parameters, and `measures` names what it may see. `records` names the attributes
+    to keep in a run's `states`, as they are after each step.
     """
+
+    records: ClassVar[tuple[str, ...]] = ()
 
     def start(self, model: Model, seen: Measurements) -> None:
         """Prepare for a run, which is timed as set-up. Raise NotApplicable to skip the run."""

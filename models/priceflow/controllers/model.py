@@ -2,15 +2,20 @@
 
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any
+from typing import TYPE_CHECKING, Any
 
 import casadi as ca
+import numpy as np
 
 from priceflow.controllers.predictive.dispatch import Dispatcher
 from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.validation.arrays import Array
+from priceflow.validation.errors import RunError
+
+if TYPE_CHECKING:
+    from priceflow.linalg.laplacian import LaplacianSolver
 
 
 @dataclass(frozen=True, eq=False)
@@ -52,6 +57,41 @@ class Model:
     def bounds(self) -> tuple[Array, Array]:
         """The lowest and the highest flow of each edge, where no table of limits sets another."""
         return self.costs.lower, self.costs.upper
+
+    @property
+    def incidence(self) -> Any:
+        """The matrix B, as a SciPy sparse array."""
+        return self.network.incidence
+
+    def g(self, differences: Any) -> Array:
+        """The flows at the price differences z = Bᵀζ."""
+        return self.network.costs.g(self._by_edge(differences, "g"))
+
+    def h(self, differences: Any) -> Array:
+        """The diagonal of H = g′(z)."""
+        return self.network.costs.h(self._by_edge(differences, "h"))
+
+    def solve(self, weights: Any, rhs: Any) -> Array:
+        """The prices v that solve L·v = rhs and sum to zero, for the Laplacian L = B·diag(weights)·Bᵀ."""
+        if np.shape(rhs) != (len(self.network.nodes),):
+            raise RunError(f"solve needs a value for each of the {len(self.network.nodes)} nodes, not {np.shape(rhs)}")
+        return self._laplacian.solve(self._by_edge(weights, "solve"), rhs)
+
+    def _by_edge(self, values: Any, method: str) -> Array:
+        count = len(self.network.edges)
+        if np.shape(values) not in ((), (count,)):
+            raise RunError(f"{method} needs a value for each of the {count} edges, not {np.shape(values)}")
+        return np.zeros(count) + values
+
+    @cached_property
+    def _laplacian(self) -> "LaplacianSolver":
+        from priceflow.linalg.laplacian import LaplacianSolver
+
+        return LaplacianSolver(self.network)
+
+    def __getstate__(self) -> dict[str, Any]:
+        """Machine code cannot be copied, so a copy factorises anew."""
+        return {name: value for name, value in vars(self).items() if name != "_laplacian"}
 
     def cost(self, flows: Any) -> Any:
         """Σ P(λ) without the tolls, on a CasADi column of symbols."""

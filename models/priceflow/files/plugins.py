@@ -5,7 +5,7 @@ import sys
 import traceback
 from importlib.metadata import EntryPoint, entry_points
 from pathlib import Path
-from types import ModuleType
+from types import FunctionType, ModuleType
 from typing import Any, NamedTuple
 
 from priceflow.files.text import read_bytes
@@ -73,6 +73,14 @@ def load_class(path: Path, name: str, base: type) -> Any:
         return type(members[name])
     if not _is_subclass(members[name], base):
         raise InputError(f"{path}: {name} is not a subclass of priceflow's {base.__name__} classes")
+    return members[name]
+
+
+def load_function(path: Path, name: str) -> Any:
+    members = vars(_import_file(path))
+    if not callable(members.get(name)):
+        own = [key for key, value in members.items() if isinstance(value, FunctionType)]
+        raise InputError(f"{path}: {unknown('function', name, own)}")
     return members[name]
 
 

@@ -220,7 +220,7 @@ class _Reader(Generic[Timed]):
         if isinstance(built, Limits):
             built.source = str(self._path)
         notes: tuple[str, ...] = built.notes
-        own = [f"{self._path}: {note}{self._hint if note == built.gap_note else ''}" for note in notes]
+        own: list[str] = [f"{self._path}: {note}{self._hint if note == built.gap_note else ''}" for note in notes]
         built.notes = (*self._table.notes, *own)
         return built
 

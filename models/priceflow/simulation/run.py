@@ -14,7 +14,8 @@ from priceflow.plant.scenario import Scenario
 from priceflow.simulation.beliefs import Beliefs
 from priceflow.simulation.sensors import Needs
 from priceflow.simulation.simulator import DEFAULT_TOLERANCE, Simulator
-from priceflow.simulation.trajectory import Effort, Trajectory, annotated
+from priceflow.simulation.states import StateLog, recorded, recorded_names
+from priceflow.simulation.trajectory import Effort, Trajectory, completed
 from priceflow.validation.arrays import positive_number
 from priceflow.validation.errors import Diverged, InputError, NotApplicable, RunError, Stalled
 
@@ -61,8 +62,9 @@ def _run_continuous(plant: Simulator, controller: ContinuousController, progress
     return plant.trajectory()
 
 
-def _run_sampled(plant: Simulator, controller: SampledController, progress: Progress) -> Trajectory:
+def _run_sampled(plant: Simulator, controller: SampledController, log: StateLog, progress: Progress) -> Trajectory:
     step_seconds: list[float] = []
+    names = recorded_names(controller)
 
     def decide(seen: Measurements) -> Any:
         began = perf_counter()
@@ -71,6 +73,8 @@ def _run_sampled(plant: Simulator, controller: SampledController, progress: Prog
         except RunError as error:
             raise type(error)(f"at t = {plant.time:.6g}: {error}") from None
         step_seconds.append(perf_counter() - began)
+        if names:
+            log.note(len(step_seconds) - 1, 1, recorded(controller, names))
         if answer is None:
             raise RunError(f"step must return {len(plant.model.network.edges)} flows, not None")
         return answer
@@ -91,7 +95,7 @@ def _run_sampled(plant: Simulator, controller: SampledController, progress: Prog
         messages=controller.messages,
         step_seconds=np.array(step_seconds),
     )
-    return annotated(trajectory.with_effort(effort), getattr(controller, "_notes", ()))
+    return completed(trajectory, effort, log.first(len(trajectory.times)), getattr(controller, "_notes", ()))
 
 
 def simulate(
@@ -137,5 +141,5 @@ def simulate(
         needs = Needs.of(own)
         plant = Simulator(scenario, needs.measures, needs.horizon, optional=needs.optional, instants=instants)
         with np.errstate(all="ignore"):  # the plant reports NaN, with the time and the place
-            return _run_sampled(plant, own, progress or (lambda _: None))
+            return _run_sampled(plant, own, StateLog(scenario.instants(instants)), progress or (lambda _: None))
     raise InputError(f"expected a name, a ContinuousController or a SampledController, not {controller!r}")

@@ -17,7 +17,8 @@ from priceflow.plant.scenario import Scenario, stepped
 from priceflow.simulation.enforced_run import EnforcedRun
 from priceflow.simulation.papers_run import PapersRun
 from priceflow.simulation.sensors import Needs, Sensors
-from priceflow.simulation.trajectory import Effort, Trajectory, annotated
+from priceflow.simulation.states import StateLog
+from priceflow.simulation.trajectory import Effort, Trajectory, completed
 from priceflow.validation.arrays import Array, positive_number, whole_number
 from priceflow.validation.errors import InputError, RunError
 from priceflow.validation.labels import Names, is_pandas
@@ -100,6 +101,7 @@ class Simulator:
         self._sensors = Sensors(scenario, self._needs)
         self._setup_seconds = perf_counter() - began
         self._run_seconds = 0.0
+        self._states = StateLog(self._keep)
         self._fresh = True
 
     @property
@@ -157,6 +159,7 @@ class Simulator:
             storage=self._run.storage,
             tolerance=positive_number(tolerance, "tolerance"),
             max_evaluations=max_evaluations,
+            log=self._states,
         )
         with np.errstate(all="ignore"):
             self._run.attach(begin)
@@ -221,7 +224,8 @@ class Simulator:
         if (work := run.integration) is None:
             return trajectory
         effort = replace(effort, evaluations=work.evaluations, factorisations=work.factorisations)
-        return annotated(trajectory.with_effort(effort), _notes_on_holding(self.scenario))
+        states = self._states.first(len(trajectory.times))
+        return completed(trajectory, effort, states, _notes_on_holding(self.scenario))
 
     def __getstate__(self) -> dict[str, Any]:
         self._run.settle()

@@ -2,7 +2,7 @@
 
 import copy
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from functools import partial
 from typing import TYPE_CHECKING, Any
@@ -15,6 +15,7 @@ from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
 from priceflow.truth.optimum_curve import optimum_curve
 from priceflow.validation.arrays import Array
+from priceflow.validation.errors import InputError, unknown
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
@@ -94,6 +95,8 @@ class Trajectory(Record):
         storage_scale: What the final spread of the storage is compared with. It is the initial spread, but at least
             peak supply × horizon / 20.
         storage_excess: How far each node went past its limits, where those move in time.
+        states: Every entry of a continuous law's state, or what a sampled controller names in `records`. Each has a
+            row for each of `times`, in its own shape.
     """
 
     held_flows: Array | None
@@ -106,6 +109,7 @@ class Trajectory(Record):
     storage_scale: float | None = None
     _: KW_ONLY
     storage_excess: Array | None = None
+    states: Mapping[str, Array] = field(default_factory=dict)
     whole_run: WholeRun | None = field(default=None, repr=False)
 
     @property
@@ -113,24 +117,28 @@ class Trajectory(Record):
         """What a reader of the run's numbers should know, such as why the total cost is infinite."""
         return self.whole_run.notes if self.whole_run else ()
 
-    def with_effort(self, effort: Effort) -> "Trajectory":
-        """A copy with another effort. `dataclasses.replace` would solve for the integral error."""
-        other = copy.copy(self)
-        vars(other)["effort"] = effort
-        return other
+    def plot(self, truth: "GroundTruth | None" = None, *, states: bool | str | Iterable[str] = False) -> "Figure":
+        """Draw the flows, the storage and any tariff against time.
 
-    def plot(self, truth: "GroundTruth | None" = None) -> "Figure":
-        """Draw the flows, the storage and any tariff against time. With `truth`, add the optimum and the error."""
+        Args:
+            truth: Adds the optimum and the error.
+            states: The names of the `states` that get a panel too, or True for all.
+        """
         from priceflow.plotting.run import plot_run
 
+        if isinstance(states, bool):
+            states = self.states if states else ()
+        names = [states] if isinstance(states, str) else list(states)
+        for name in set(names) - self.states.keys():
+            raise InputError(unknown("state", name, self.states))
         held = self.held_flows is not None or self.limits is not None
-        return plot_run(self, truth, held=held and len(self.times) <= 400)
+        return plot_run(self, truth, held=held and len(self.times) <= 400, states=names)
 
 
-def annotated(trajectory: Trajectory, notes: tuple[str, ...]) -> Trajectory:
-    """A copy with more notes."""
-    if not notes or trajectory.whole_run is None:
-        return trajectory
-    other = copy.copy(trajectory)
-    vars(other)["whole_run"] = replace(trajectory.whole_run, notes=(*trajectory.notes, *notes))
+def completed(run: Trajectory, effort: Effort, states: Mapping[str, Array], notes: tuple[str, ...]) -> Trajectory:
+    """A copy with what only its controller's side knows. `dataclasses.replace` would solve for the integral error."""
+    other = copy.copy(run)
+    vars(other).update(effort=effort, states=states)
+    if notes and run.whole_run is not None:
+        vars(other)["whole_run"] = replace(run.whole_run, notes=(*run.notes, *notes))
     return other

@@ -256,6 +256,10 @@ class ClosedLoop:
     def prices(self, y: Array) -> Array | None:
         return y[..., self._slices["prices"]] if "prices" in self._slices else None
 
+    def states(self, rows: Array) -> dict[str, Array]:
+        """Each entry of the controller's state in its own shape, for a row of y at each time."""
+        return {name: rows[:, span].reshape(len(rows), *self._shapes[name]) for name, span in self._slices.items()}
+
     def unbounded_lines(self, time: float, y: Array) -> list[str]:
         """The barriers with no upper bound that the prices have left with no finite flow."""
         network = self._model.network

@@ -12,6 +12,7 @@ from priceflow.simulation.continuous.closed_loop import ClosedLoop
 from priceflow.simulation.continuous.integrator import Integrator
 from priceflow.simulation.continuous.stepping import Stretch
 from priceflow.simulation.recorder import Listener
+from priceflow.simulation.states import StateLog
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import Diverged, NotApplicable, RunError, Stalled, listing
 
@@ -39,9 +40,11 @@ class Integration:
         storage: Array,
         tolerance: float,
         max_evaluations: float,
+        log: StateLog,
     ) -> None:
         self._scenario = scenario
         self._recorder = recorder
+        self._log = log
         self._tolerance = tolerance
         self._max_evaluations = max_evaluations
         samples = scenario.times if scenario.disturbances.sampled or recorder.resets_levels else [scenario.horizon]
@@ -124,6 +127,7 @@ class Integration:
         self.step += int(at_output)
         if at_output and self._recorder.resets_levels:
             self.state = state
+            self._log.note(self.step, 1, self.loop.states(state[None]))
             return
         self._restart(time, state)
         self._begin(time, state)
@@ -144,6 +148,7 @@ class Integration:
         times = self._scenario.times[first : first + len(states)]
         flows = loop.flows.at_each(times, states)
         self._recorder.record(first, loop.storage(states), flows, loop.prices(states))
+        self._log.note(first, len(states), loop.states(states))
         self._recorder.watch_bounds(times, flows)
         self.step = first + len(states) - 1
         self.state = states[-1]

@@ -1,0 +1,215 @@
+"""A table or a figure of chosen results, to go into a paper as it is."""
+
+import math
+import warnings
+from collections.abc import Mapping, Sequence
+from dataclasses import replace
+from pathlib import Path
+from typing import TYPE_CHECKING, Any
+
+from priceflow import InputError
+from priceflow.validation.errors import listing, unknown
+from priceflow_bench.api import Place, results_file
+from priceflow_bench.compare import markdown_text
+from priceflow_bench.filters import filtered
+from priceflow_bench.results import ACCURACY, EFFORT, Row, named_in, read_results
+from priceflow_bench.writing import csv_bytes, write_files
+
+if TYPE_CHECKING:
+    import pandas as pd
+    from matplotlib.axes import Axes
+    from matplotlib.figure import Figure
+
+_NAMES = ("label", "controller", "scenario", "block", "group", "knows", "nodes", "seed", "disturbances")
+
+
+def _chosen_rows(results: Any, filters: str | Sequence[str]) -> list[Row]:
+    with results_file(results) as path:
+        return filtered(read_results(path), filters, lambda row: row)
+
+
+def _require(name: str, what: str, choices: Sequence[str]) -> None:
+    if name not in choices:
+        raise InputError(unknown(what, name, choices))
+
+
+def _chosen_scores(score: str | Sequence[str] | None, rows: list[Row]) -> list[str]:
+    from priceflow_bench.reports.verdict import headline
+
+    names = [headline(rows)] if score is None else [score] if isinstance(score, str) else list(score)
+    for name in names:
+        _require(name, "score", [*ACCURACY, *EFFORT, *named_in(rows, "own_scores")])
+        if all(row.get(name) is None for row in rows):
+            raise InputError(f"none of the chosen rows has a value for {name}")
+    return names
+
+
+def _shown_names(rows: list[Row], labels: Mapping[str, str] | None, others: Sequence[Any]) -> dict[Any, Any]:
+    """What to print for each controller's label. The user's `labels` may also rename any of the `others`."""
+    from priceflow_bench.reports.sentences import short_names
+
+    names: dict[Any, Any] = short_names(rows)
+    for old, new in (labels or {}).items():
+        matches = [label for label, short in names.items() if old in (label, short)]
+        matches += [other for other in others if _text(other) == old]
+        if not matches:
+            raise InputError(f"labels: {unknown('name', old, [*names, *map(_text, others)])}")
+        names |= dict.fromkeys(matches, new)
+    return names
+
+
+def _text(value: Any) -> str:
+    return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
+
+
+def _markdown(header: list[str], lines: list[list[str]], key: list[str]) -> str:
+    rows = [header, *lines]
+    texts = ["| " + " | ".join(map(markdown_text, cells)) + " |" for cells in rows]
+    texts.insert(1, "|---|" + "---:|" * (len(header) - 1))
+    return "\n".join([*texts, *(f"\n{markdown_text(line)}" for line in key), ""])
+
+
+def table_text(frame: "pd.DataFrame", kind: str) -> str:
+    """A frame that `table` has made, as ".tex", ".md" or ".csv". The last keeps every digit, and has no marks."""
+    from priceflow_bench.reports import latex
+
+    header = [_text(name) for name in (frame.index.name, *frame.columns)]
+    rows = list(zip(map(_text, frame.index), frame.to_numpy().tolist(), frame.attrs["marks"], strict=True))
+    used = "".join(sign for _, _, marks in rows for sign in marks)
+    if kind == ".csv":
+        return csv_bytes(header, ([name, *values] for name, values, _ in rows)).decode()
+    if kind == ".tex":
+        lines = [[latex.escape(name), *map(latex.number_cell, values, marks)] for name, values, marks in rows]
+        return latex.booktabs("l" + "r" * frame.shape[1], list(map(latex.escape, header)), [lines], latex.key_of(used))
+
+    def cell(value: float, marks: str) -> str:
+        return ("" if math.isnan(value) else f"{value:.2g}" if abs(value) < 100 else f"{value:.0f}") + marks
+
+    key = [f"{sign} {meaning}" for sign, meaning in latex.MEANINGS.items() if sign in used]
+    return _markdown(header, [[name, *map(cell, values, marks)] for name, values, marks in rows], key)
+
+
+def _target(out: Place, kinds: Sequence[str]) -> Path:
+    path = Path(out)
+    if path.suffix.lower() not in kinds:
+        raise InputError(f"{path}: its name must end in one of {listing(kinds)}")
+    if path.name == "results.csv":
+        raise InputError(f"{path}: that would replace a suite's results")
+    return path
+
+
+def table(
+    results: Any,
+    score: str | Sequence[str] | None = None,
+    *,
+    rows: str = "label",
+    columns: str | None = None,
+    filters: Sequence[str] = (),
+    labels: Mapping[str, str] | None = None,
+    out: Place | None = None,
+) -> "pd.DataFrame":
+    """Make a table of chosen results, as `priceflow table` does.
+
+    Args:
+        results: A suite's folder, its results.csv, or a frame from `run_suite`.
+        score: A column of the results, or a list of them. By default it is the score that ranks.
+        rows: The column of the results whose values are the table's rows, such as "label", "scenario" or "block".
+        columns: The same for its columns. By default that is "scenario" for one score, and "score" for several.
+        filters: Patterns such as `scenario=grid-*`, which keep the results that match.
+        labels: Your own name for any controller, scenario or score.
+        out: A .tex, .md or .csv file to write too. The first two mark faults and unfinished runs.
+
+    Returns:
+        A frame. Each cell is the median over its scenarios, and then over the seeds, of the runs that finished.
+
+    Example:
+        >>> frame = bench.run_suite("smoke", "out", ["safe"], filters=["nodes=4"], report=False)
+        >>> bench.table("out", ["integral_error", "final_error"], labels={"safe": "Ours"}).index.tolist()
+        ['Ours']
+    """
+    import pandas as pd
+
+    from priceflow_bench.reports.summary import grouped, over_seeds, score_words, shortfall
+    from priceflow_bench.reports.verdict import signs
+
+    path = None if out is None else _target(out, (".tex", ".md", ".csv"))
+    runs = _chosen_rows(results, filters)
+    scores = _chosen_scores(score, runs)
+    columns = columns or (
+        "scenario" if len(scores) == 1 and rows != "scenario" else "score" if len(scores) > 1 else "label"
+    )
+    for key in (rows, columns):
+        _require(key, "column", [*_NAMES, *named_in(runs, "swept"), "score"])
+    if rows == columns or (len(scores) > 1 and "score" not in (rows, columns)):
+        raise InputError('`rows` and `columns` must differ, and with several scores one of them must be "score"')
+    cells = grouped(({**run, "score": name} for name in scores for run in runs), rows, columns)
+    if any(len(grouped(own, "label")) > 1 for own in cells.values()):
+        raise InputError('a cell would pool several controllers. Take "label" for `rows` or `columns`, or filter')
+    down, across = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
+    names = {name: score_words(name) for name in scores} | _shown_names(runs, labels, [*down, *across])
+    found = [[cells.get((row, column), []) for column in across] for row in down]
+    medians = [[(own and over_seeds(own, str(own[0]["score"]))) or None for own in line] for line in found]
+    frame = pd.DataFrame(
+        [[spread.median if spread else math.nan for spread in line] for line in medians],
+        pd.Index([names.get(name, name) for name in down], name="controller" if rows == "label" else rows),
+        [names.get(name, name) for name in across],
+    )
+    frame.attrs["marks"] = [[signs(own) + "*" * bool(shortfall(own)) for own in line] for line in found]  # type: ignore[arg-type]
+    if unfinished := shortfall(runs):
+        warnings.warn(f"the medians leave out runs that did not finish: {unfinished}", stacklevel=2)
+    if path is not None:
+        write_files(path.parent, {path.name: table_text(frame, path.suffix.lower()).encode()})
+    return frame
+
+
+def plot(
+    results: Any,
+    x: str,
+    y: str | None = None,
+    *,
+    filters: Sequence[str] = (),
+    labels: Mapping[str, str] | None = None,
+    ax: "Axes | None" = None,
+    out: Place | None = None,
+) -> "Figure":
+    """Plot a score against a swept key, with a curve for each controller, as `priceflow plot` does.
+
+    Args:
+        results: A suite's folder, its results.csv, or a frame from `run_suite`.
+        x: A key that the suite gave a list of values, such as "noise". It may also be "nodes", "edges" or "seed".
+        y: A column of the results. By default it is the score that ranks.
+        filters: Patterns such as `label=safe`, which keep the results that match.
+        labels: Your own name for any controller, and for `x` and `y`.
+        ax: Matplotlib axes to draw on. By default it makes a figure as wide as a paper's column.
+        out: A .pdf or .png file to write too.
+
+    Returns:
+        The figure. A point is the median over the scenarios and then over the seeds, and its bar is the seeds' range.
+
+    Example:
+        >>> frame = bench.run_suite("smoke", "out", ["tracker"], filters=["nodes=4", "nodes=16"], report=False)
+        >>> bench.plot("out", "nodes", "integral_error").axes[0].get_xlabel()
+        'nodes'
+    """
+    from priceflow.plotting.style import figure_files, literal
+    from priceflow_bench.reports import charts, drawing
+
+    path = None if out is None else _target(out, (".pdf", ".png"))
+    runs = _chosen_rows(results, filters)
+    _require(x, "column", [*named_in(runs, "swept"), "nodes", "edges", "seed"])
+    runs = [run for run in runs if run.get(x) is not None]
+    (y,) = _chosen_scores(y, runs)
+    names = _shown_names(runs, labels, [x, y])
+    chart = charts.against_column("", runs, x, y)
+    chart = replace(chart, groups=dict.fromkeys(chart.groups, "other"), legend=charts.legend(runs, "label", names))
+    look = drawing.looks(runs)
+    if ax is None:
+        ax = drawing.draw(chart, look).axes[0]
+    else:
+        drawing.draw_panel(ax, chart, list(chart.groups), look)
+        ax.legend()
+    ax.set(**{axis: literal(names[name]) for axis, name in (("xlabel", x), ("ylabel", y)) if name in names})
+    figure: Any = ax.figure
+    if path is not None:
+        write_files(path.parent, {path.name: figure_files("", figure)[path.suffix.lower()]})
+    return figure
