@@ -153,7 +153,7 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "name", [*(f"v{version + 1}" for version in range(results.FORMAT_VERSION)), "v1-plant", "v1-enforced"]
+    "name", [*(f"v{version + 1}" for version in range(results.FORMAT_VERSION)), "v1-plant", "v1-enforced", "v1-paper"]
 )
 def test_every_stored_format_opens_whole(cli, name):
     """The folders under stored/ come from the release that introduced each format or its keys. Never edit them."""
@@ -168,6 +168,10 @@ def test_every_stored_format_opens_whole(cli, name):
     again = cli("reproduce", folder, "--out", "again", "--no-report", "--rtol", "0.01", "--atol", "1e-5")
     changed = [line for line in again.out.splitlines() if " / " in line]
     assert again.status == int(bool(changed))
+    if name == "v1-enforced":  # since then, `mpc` has learnt to keep its goods where that costs nothing
+        changed = [
+            line for line in changed if not line.startswith("wrong-battery seed 0 / mpc(horizon=3): unmet_share")
+        ]
     if name != "v1-plant":
         assert not changed
         return

@@ -73,8 +73,8 @@ PLANS = {}
 def test_no_held_flows_that_keep_the_limits_beat_the_plan(seed, draw, share):
     if seed not in PLANS:
         scenario = random_plant(seed)[0]
-        PLANS[seed] = scenario, pf.plan(scenario)
-    (scenario, plan), rng = PLANS[seed], np.random.default_rng(draw)
+        PLANS[seed] = scenario, pf.plan(scenario), pf.ground_truth(scenario, instants=1)
+    (scenario, plan, truth), rng = PLANS[seed], np.random.default_rng(draw)
     network, kinds = scenario.network, scenario.network.kinds
     # A vertex of the flows that keep the limits and end anywhere. Every mix of it and the plan keeps them too.
     working = np.ones((6, len(network.edges)))
@@ -86,7 +86,7 @@ def test_no_held_flows_that_keep_the_limits_beat_the_plan(seed, draw, share):
     change = linprog(rng.normal(size=working.size), np.vstack([moves, -moves]), limits, bounds=bounds.T).x
     flows = plan.flows + 0.999 * share**4 * np.vstack([change.reshape(working.shape), np.zeros(len(network.edges))])
     run = pf.simulate(scenario, Replay(rows=flows), instants=1)
-    result = score(run, pf.GroundTruth(run.times, run.flows, run.storage, np.zeros(1), 0, ""), plan)
+    result = score(run, truth, plan)
     assert result.regret >= -1e-9
     assert share > 0 or abs(result.regret) < 1e-12
 

@@ -95,7 +95,7 @@ def _tie(block: Block, contest: Contest, score: str) -> str:
     gap = contest.gaps[contest.tied[0].label]
     doubt = f" The 95% interval of its lead is {interval(gap)}." if interval(gap) and gap and gap.mean else ""
     cause = f"{block.seeds} seeds cannot tell {name} from {others}" if block.seeds else f"{name} ties with {others}"
-    return f"There is no clear winner: {cause}. Its {score}.{doubt}"
+    return f"There is no clear winner: {cause}. {name}'s {score}.{doubt}"
 
 
 def best(block: Block, group: str | None = None, *, brief: bool = False) -> str:

@@ -119,7 +119,10 @@ def require_minimum(horizon: Horizon) -> None:
     upper = np.where(endless & np.isinf(problem.upper), 1.0, 0.0)
     lower = np.where(endless & np.isinf(problem.lower), -1.0, 0.0)
     directions = replace(problem, weights=np.sign(problem.weights), lower=lower, upper=upper)
-    tolls = problem.all_tolls / Units.of_horizon(horizon).price
+    # A faint barrier must not set the scale on which its own tolls are told from zero.
+    own_tolls = np.abs(problem.all_tolls[open_ended])
+    typical_toll = np.median(own_tolls[own_tolls > 0]) if own_tolls.any() else 0.0
+    tolls = problem.all_tolls / max(Units.of_horizon(horizon).price, typical_toll)
     # The solver resolves prices to 1e-7, so a toll of 1e-9 of a typical price is made to count.
     prices = 1e4 * directions.weights * (tolls - 1e-9 * open_ended)
     trip = linear_programme(directions, np.zeros(problem.size), prices)

@@ -1,0 +1,2 @@
+def largest_flow(run, truth):
+    return abs(run.flows).max()
