@@ -2,6 +2,7 @@ import csv
 import importlib.util
 import os
 import shutil
+import sys
 from dataclasses import dataclass
 from pathlib import Path
 
@@ -10,6 +11,7 @@ from hypothesis import settings
 
 from priceflow import load_scenario
 from priceflow_bench.cli import main
+from priceflow_bench.sweep import workers
 
 ROOT = Path(__file__).parent.parent
 FAULTS = ROOT / "tests" / "faults"
@@ -25,6 +27,39 @@ class Finished:
     status: int
     out: str
     err: str
+
+
+class LastingWorkers(workers.Workers):
+    """They outlast a sweep that ends well, since a new worker takes seconds to load its libraries."""
+
+    is_open = True
+
+    def close(self, *, for_good=False):
+        if for_good or sys.exception():
+            self.is_open = False
+            super().close()
+
+
+@pytest.fixture(scope="session", autouse=True)
+def shared_workers():
+    """Sweeps in this process share workers while the environment stays the same, unless a test adds plug-ins."""
+    own_workers, path, shared = workers.Workers, os.environ.get("PYTHONPATH"), {}
+
+    def choose():
+        if os.environ.get("PYTHONPATH") != path:
+            return own_workers()
+        environment = frozenset(item for item in os.environ.items() if item[0] != "PYTEST_CURRENT_TEST")
+        if environment not in shared or not shared[environment].is_open:
+            for old in shared.values():
+                old.close(for_good=True)
+            shared[environment] = LastingWorkers()
+        return shared[environment]
+
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(workers, "Workers", choose)
+        yield
+    for pool in shared.values():
+        pool.close(for_good=True)
 
 
 @pytest.fixture

@@ -44,8 +44,11 @@ class _Attempt(NamedTuple):
 
 
 class _Choice(NamedTuple):
+    """Which solver to use. It has the first `width` variables."""
+
     warm: bool
     at_bounds: bool
+    width: int
 
 
 def _program(problem: Problem, units: Units) -> dict[str, ca.SX]:
@@ -84,8 +87,9 @@ class WarmIpopt:
 
     def __init__(self, problem: Problem, units: Units) -> None:
         self._units = units
-        with held_interrupts():
-            self._program = _program(problem, units)
+        self._problem = problem
+        self._programs: dict[int, dict[str, ca.SX]] = {}
+        self._usual_width: int | None = None
         self._solvers: dict[_Choice, BufferedFunction] = {}
         self._last: _Attempt | None = None
 
@@ -95,9 +99,18 @@ class WarmIpopt:
             if choice.at_bounds:
                 options |= _AT_BOUNDS
             with held_interrupts():
-                solver = ca.nlpsol("window", "ipopt", self._program, _QUIET | {"ipopt": options})
+                if choice.width not in self._programs:
+                    kept = np.arange(len(self._problem.weights)) < choice.width
+                    self._programs[choice.width] = _program(self._problem.keeping(kept), self._units)
+                solver = ca.nlpsol("window", "ipopt", self._programs[choice.width], _QUIET | {"ipopt": options})
                 self._solvers[choice] = BufferedFunction(solver)
         return self._solvers[choice]
+
+    def _width(self, problem: Problem) -> int:
+        """The last variables are mostly held at zero, and Ipopt is faster if it never hears of them."""
+        needed = max(len(np.trim_zeros((problem.lower != 0) | (problem.upper != 0), "b")), problem.costs.size)
+        self._usual_width = self._usual_width or needed
+        return self._usual_width if needed <= self._usual_width else len(problem.weights)
 
     def shift(self, shift: Shift) -> None:
         if self._last is not None:
@@ -106,40 +119,44 @@ class WarmIpopt:
             start = Iterate(last.x[shift.variables], rows, last.bounds[shift.variables])
             self._last = self._last._replace(start=start)
 
-    def _run(self, attempt: _Attempt, at_bounds: bool, problem: Problem, supply: Array, resting: Array) -> Iterate:
+    def _run(self, attempt: _Attempt, choice: _Choice, problem: Problem, supply: Array, resting: Array) -> Iterate:
         """A variable that takes no part is fixed where it is `resting`."""
         units, weights, start = self._units, problem.weights, attempt.start
         stiffness = 0.0 if problem.stiffness is None else problem.stiffness * units.flow
         numbers = weights, weights * problem.all_tolls / units.price, weights * problem.gains
-        parameters = np.concatenate([*numbers, weights * stiffness / units.price, [attempt.easing]])
+        used = slice(choice.width)
+        columns = [values[used] for values in (*numbers, weights * stiffness / units.price)]
+        parameters = np.concatenate([*columns, [attempt.easing]])
         lower, upper = (np.where(weights > 0, bound / units.flow, resting) for bound in (problem.lower, problem.upper))
         rows = _row_bounds(problem, -supply[1:] / units.flow)
-        solver = self._solver(_Choice(attempt.warm, at_bounds))
+        solver = self._solver(choice)
+        x, bounds = np.zeros((2, len(weights)))
         with held_interrupts():
-            x, _, _, bounds, prices, _ = solver(start.x, parameters, lower, upper, *rows, start.bounds, start.rows)
+            given = start.x[used], parameters, lower[used], upper[used], *rows, start.bounds[used], start.rows
+            x[used], _, _, bounds[used], prices, _ = solver(*given)
         stats = solver.stats()
         status = stats["return_status"]
         # Under steep penalties, rounding can end the search at what is the optimum.
         succeeded = stats["success"] or status == "Search_Direction_Becomes_Too_Small"
-        return Iterate(x.copy(), prices.copy(), bounds.copy(), status, stats["iter_count"], succeeded)
+        return Iterate(x, prices.copy(), bounds, status, stats["iter_count"], succeeded)
 
     def solve(self, problem: Problem, supply: Array, prices: PriceRange) -> Answer:
         """It starts from the last answer, and then afresh."""
         units = self._units
         tolled = (problem.weights > 0) & (problem.lower < problem.upper) & (problem.all_tolls != 0)
         tolled[: problem.costs.size] &= problem.costs.hard
-        at_bounds = bool(tolled.any())
+        choice = _Choice(warm=True, at_bounds=bool(tolled.any()), width=self._width(problem))
         resting = problem.start(units.flow) / units.flow
         cold = Iterate(resting, rows=np.zeros(problem.size - 1), bounds=np.zeros(len(resting)))
         easings = (1.0, 1e3, 1e6) if prices.ceiling == np.inf else (1.0,)
         attempts = [_Attempt(cold, False, easing) for easing in easings]
         if self._last is None:
-            self._solver(_Choice(warm=True, at_bounds=at_bounds))  # building it belongs to the set-up
+            self._solver(choice)  # building it belongs to the set-up
         elif self._last.easing <= prices.expected:
             attempts.insert(0, self._last)
         iterations = 0
         for attempt in attempts:
-            found = self._run(attempt, at_bounds, problem, supply, resting)
+            found = self._run(attempt, choice._replace(warm=attempt.warm), problem, supply, resting)
             iterations += found.iterations
             if found.succeeded:
                 self._last = _Attempt(found, True, attempt.easing)
