@@ -1,11 +1,14 @@
 """Says in words what the rankings of `verdict.py` have found."""
 
+import re
+
 from priceflow.scoring import SCORES
 from priceflow_bench.reports.pairs import FEWEST_SEEDS, Gap
 from priceflow_bench.reports.summary import grouped, score_words, shortfall
 from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing, faults
 from priceflow_bench.results import Row, number, unswept_name
 
+_NUMERIC = re.compile(r"\w+=[-+.\de]+")
 _COUNTS = dict(enumerate(("two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven"), 2))
 
 
@@ -50,14 +53,24 @@ def question(block: Block) -> str:
     return "Which controller keeps the flows nearest to the cheapest ones, without breaking a limit?"
 
 
+def _by_switches(label: str) -> str:
+    """The label with an ellipsis for its settings that are numbers."""
+    name, _, settings = label.removesuffix(")").partition("(")
+    others = [setting for setting in settings.split(", ") if not _NUMERIC.fullmatch(setting)]
+    return label if others == settings.split(", ") else f"{name}({', '.join([*others, '…'])})"
+
+
 def short_names(rows: list[Row]) -> dict[str, str]:
-    """For each label: the controller's name, unless another setting has it too or the user chose the label."""
+    """For each label, as little of it as tells it from the others. A label that the user chose stays whole."""
     names = {}
     for controller, runs in grouped(rows, "controller").items():
         labels = list(grouped(runs, "label"))
-        for label in labels:
-            is_alone = len(labels) == 1 and label.startswith(f"{controller}(")
-            names[label] = controller if is_alone else label
+        shortened = [_by_switches(label) if label.startswith(f"{controller}(") else label for label in labels]
+        if len(labels) == 1 and labels[0].startswith(f"{controller}("):
+            shortened = [controller]
+        elif len(set(shortened)) < len(labels) or controller in labels:
+            shortened = labels
+        names |= dict(zip(labels, shortened, strict=True))
         if controller == PAPERS_LAW and PAPERS_LAW in labels and len(labels) > 1:
             names[PAPERS_LAW] = f"{PAPERS_LAW} as in the paper"
     return names
@@ -68,7 +81,7 @@ def short_name(block: Block, standing: Standing) -> str:
 
 
 def interval(gap: Gap | None) -> str:
-    if gap is None or gap.low is None or not gap.seeds:
+    if gap is None or gap.low is None or not gap.seeds or gap.low == gap.high == 0:
         return ""
     return f"{gap.low:.2g} to {gap.high:.2g}"
 
@@ -93,9 +106,10 @@ def _tie(block: Block, contest: Contest, score: str) -> str:
             f"There are too few seeds to name a winner: it takes {FEWEST_SEEDS} or more. {name} is ahead: its {score}."
         )
     gap = contest.gaps[contest.tied[0].label]
-    doubt = f" The 95% interval of its lead is {interval(gap)}." if interval(gap) and gap and gap.mean else ""
-    cause = f"{block.seeds} seeds cannot tell {name} from {others}" if block.seeds else f"{name} ties with {others}"
-    return f"There is no clear winner: {cause}. {name}'s {score}.{doubt}"
+    if gap is None or gap.low == gap.high:
+        return f"There is no clear winner: {name} ties with {others}, as far as we resolve. {name}'s {score}."
+    doubt = f"The 95% interval of its lead is {interval(gap)}."
+    return f"There is no clear winner: {block.seeds} seeds cannot tell {name} from {others}. {name}'s {score}. {doubt}"
 
 
 def best(block: Block, group: str | None = None, *, brief: bool = False) -> str:
