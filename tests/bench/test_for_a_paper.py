@@ -80,7 +80,7 @@ def test_own_scores_and_swept_keys_reach_the_report_and_compare(paper):
     assert {row["noise"] for row in read_csv(out / "tidy.csv") if row["metric"] == "Effort"} == {"0.0", "0.1"}
     assert len(read_csv(out / "verdict.csv")) == 2 and not list(out.glob("figures/ranking*"))
     assert len(list(out.glob("figures/sweep*.pdf"))) == 3
-    assert "too few seeds" in (out / "report.html").read_text("utf-8")
+    assert "with noise from 0 to 0.1" in (out / "report.html").read_text("utf-8")
     assert bench.compare_results(out, frame).passed
     assert "Effort" in bench.compare_results(out, frame.assign(Effort=2 * frame["Effort"])).findings[0].detail
 

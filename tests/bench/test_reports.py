@@ -185,5 +185,5 @@ def test_every_stored_format_opens_whole(cli, name):
 def test_a_problem_that_a_controller_was_not_given_does_not_count_against_it():
     given = [("a", "x"), ("a", "y"), ("b", "x"), ("b", "y"), ("c", "z")]
     rows = [{"scenario": s, "seed": 0, "label": label, "status": "ok", "run_seconds": 1.0} for s, label in given]
-    points = charts.performance_profile(rows, "run_seconds").points
+    points = charts.performance_profile([row | {"controller": row["label"]} for row in rows], "run_seconds").points
     assert {(point["series"], point["share"]) for point in points} == {("x", 1), ("y", 1)}

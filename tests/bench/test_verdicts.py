@@ -95,7 +95,7 @@ def test_a_marked_run_ranks_last_and_is_never_bold():
     assert vars(ranked[0].value) == {"median": 0.33, "low": 0.31, "high": 0.39}
     advice = sentences.advice(block, "supply")
     assert advice.startswith(
-        "good does best: its integral error is 0.33. It leads poor by 0.2 (95% interval 0.1 to 0.3"
+        "good does best: its integral error is 0.33. It leads poor by 0.2 (95% interval 0.096 to 0.3"
     )
     assert advice.endswith("overloads scores lower, but it overloads a line.")
     table = latex.tabular(rows)

@@ -117,6 +117,10 @@ class Trajectory(Record):
         """What a reader of the run's numbers should know, such as why the total cost is infinite."""
         return self.whole_run.notes if self.whole_run else ()
 
+    def with_effort(self, effort: Effort) -> "Trajectory":
+        """A copy with another effort."""
+        return completed(self, effort, self.states, ())
+
     def plot(self, truth: "GroundTruth | None" = None, *, states: bool | str | Iterable[str] = False) -> "Figure":
         """Draw the flows, the storage and any tariff against time.
 

@@ -67,7 +67,12 @@ def _program(problem: Problem, units: Units) -> dict[str, ca.SX]:
     leaving, arriving = (ca.DM(sparse.csc_matrix(nodes[:, ends])) for ends in problem.links)
     easing = ca.SX.sym("easing")
     balances = arriving @ (gains * x) - leaving @ (weights * x)
-    return {"x": x, "p": ca.vertcat(weights, tolls, gains, stiffness, easing), "f": cost / easing, "g": balances}
+    return {
+        "x": x,
+        "p": ca.vertcat(weights, tolls, gains, stiffness, easing),
+        "f": cost / easing,
+        "g": ca.densify(balances),
+    }
 
 
 def _row_bounds(problem: Problem, demand: Array) -> tuple[Array, Array]:
