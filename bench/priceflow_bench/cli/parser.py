@@ -79,6 +79,7 @@ def _single(add: Callable[..., argparse.ArgumentParser]) -> None:
     )
     _settings(run, "a parameter of the controller; may be repeated")
     run.add_argument("--instants", type=_COUNT, metavar="N", help="score and write N instants (default: every step)")
+    run.add_argument("--seed", type=_at_least(int, 0), metavar="N", help="draws the random tables and the disturbances")
     run.add_argument("--states", action="store_true", help="also plot the controller's state, and write states.csv")
     _out(run, "results/runs/SCENARIO")
 
@@ -101,6 +102,12 @@ def _single(add: Callable[..., argparse.ArgumentParser]) -> None:
     plan = add("plan", "single:plan", "find the cheapest operation that keeps the storage limits, knowing the future")
     _scenario(plan)
     _out(plan, "results/runs/SCENARIO-plan")
+
+    bound = add("bound", "single:bound", "find the least expected cost for one who cannot see the random future")
+    _scenario(bound)
+    bound.add_argument("--seconds", type=_POSITIVE, default=60.0, help="stop after this long (default: 60)")
+    bound.add_argument("--runs", type=_at_least(int, 0), default=200, help="runs of its own policy (default: 200)")
+    _out(bound, "results/runs/SCENARIO-bound")
 
     check = add(
         "check",

@@ -92,7 +92,7 @@ def _print_result(row: Line) -> None:
 def _row(scenario: pf.Scenario, inputs: list[Path], truth: pf.GroundTruth, done: _Run, given: Line) -> Row:
     row = with_columns(done.machine, Row(scenario=scenario.name, jobs=1, threads=1, format_version=FORMAT_VERSION))
     row["case"] = digest([len(truth.times), *(digest(path.read_bytes()) for path in inputs)])[:16]
-    row["seed"] = scenario.disturbances.seed if scenario.disturbances.random else None
+    row["seed"] = scenario.disturbances.seed if scenario.is_random else None
     row |= measure.controller_columns(done.controller, given) | measure.truth_columns(scenario, truth)
     if truth.message:
         return row | {"status": "failed", "message": truth.message}
@@ -115,6 +115,8 @@ def run(options: Namespace) -> int:
     given = dict(options.set)
     controller = pf.make_controller(options.controller or PAPERS_LAW, **given)
     scenario, inputs = load(options.scenario)
+    if options.seed is not None:
+        scenario = scenario.draw(options.seed)
     folder = out_folder(options.out, scenario.name)
     protect_inputs(folder, [*_FILES, *[IMBALANCES] * scenario.enforce_limits, *[_STATES] * options.states], inputs)
     with threadpool_limits(1):

@@ -62,7 +62,7 @@ def _by_switches(label: str) -> str:
 
 def short_names(rows: list[Row]) -> dict[str, str]:
     """For each label, as little of it as tells it from the others. A label that the user chose stays whole."""
-    names = {}
+    names: dict[str, str] = {}
     for controller, runs in grouped(rows, "controller").items():
         labels = list(grouped(runs, "label"))
         shortened = [_by_switches(label) if label.startswith(f"{controller}(") else label for label in labels]

@@ -115,7 +115,7 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Scen
     scenario = read_scenario(path, locate, disturbances=added, plant=block.get("plant"))
     scenario.instants(block["instants"] or 1)
     suite.notes += scenario.notes
-    random = scenario.disturbances.random  # seeds change nothing else in a scenario file
+    random = scenario.is_random  # seeds change nothing else in a scenario file
     names = Row(scenario=scenario.name, nodes=len(scenario.network.nodes), edges=len(scenario.network.edges))
     names["block"] = "scenario files"
     for seed in _seeds(block, scenario.disturbances.seed) if random else [None]:

@@ -1,14 +1,20 @@
 """What a controller is shown of the steps ahead."""
 
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from itertools import accumulate, pairwise
 
-from priceflow.validation.arrays import Array
+import numpy as np
+
+from priceflow.validation.arrays import Array, whole_number
+from priceflow.validation.errors import InputError
 
 
 @dataclass(eq=False)
 class Forecast:
     """What a controller is told of the future. Each array has a row for each step of its `horizon`, from now.
+
+    The first row is the present step, which is measured. Where a table is uncertain, the later rows are means.
 
     Attributes:
         supply: Each node's mean supply in the step.
@@ -29,6 +35,25 @@ class Forecast:
     max: Array = None  # type: ignore[assignment]
     # The array of which all the others are views, if the plant made this forecast.
     table: Array = field(default=None, repr=False)  # type: ignore[arg-type]
+    _outcomes: Callable[[int, int], tuple["Forecast", Array]] | None = field(default=None, repr=False, kw_only=True)
+
+    def outcomes(self, row: int, most: int = 20) -> tuple["Forecast", Array]:
+        """What may happen in one of the steps. The steps are independent of each other.
+
+        Args:
+            row: The step, counted from the present one.
+            most: If there are more outcomes, this many equally likely ones stand for them, with the same means.
+
+        Returns:
+            A forecast with a row for each outcome, and the probabilities of those. A certain step has one outcome.
+        """
+        if whole_number(row, "row") >= len(self.supply):
+            raise InputError(f"the forecast has {len(self.supply)} rows, so there is no row {row}")
+        if row and self._outcomes is not None:
+            return self._outcomes(row, whole_number(most, "most", 1))
+        columns = self.supply, self.tolls, self.lengths, self.lower, self.upper, self.min, self.max
+        supply, tolls, *others = (values if values is None else values[[row]] for values in columns)
+        return Forecast(supply, tolls, 1, *others), np.ones(1)  # type: ignore[arg-type]
 
 
 class Layout:

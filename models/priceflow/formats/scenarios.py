@@ -15,7 +15,7 @@ from priceflow.formats.graphml import parse_graphml
 from priceflow.formats.harmonics import read_harmonics
 from priceflow.formats.matpower import load_case
 from priceflow.formats.network_file import NetworkFile
-from priceflow.formats.time_tables import EXPORT_KEYS, SAMPLE_KEYS, TOLL_KEYS, read_time_table
+from priceflow.formats.time_tables import EXPORT_KEYS, SAMPLE_KEYS, TOLL_KEYS, UNCERTAIN_KEYS, read_time_table
 from priceflow.formats.times import TIME_KEYS, read_origin
 from priceflow.network.edge_table import REQUIRED, EdgeList, Families, read_edges
 from priceflow.network.graph import Network, from_edge_list
@@ -52,7 +52,7 @@ _SECTIONS = (
     "disturbances",
 )
 _EDGE_KEYS = (*TABLE_KEYS, "node_names")
-_TIMED_KEYS = (*TABLE_KEYS, *TOLL_KEYS, *TIME_KEYS, *EXPORT_KEYS)
+_TIMED_KEYS = (*TABLE_KEYS, *TOLL_KEYS, *TIME_KEYS, *EXPORT_KEYS, *UNCERTAIN_KEYS)
 _CASE_KEYS = ("ratings", "island", "absolute_reactance", "dispatch")
 
 
@@ -164,6 +164,12 @@ def _network(entry: Any, costs: Families, locate: Locate, horizon: float, unit: 
     )
 
 
+def _located(keys: dict[str, Any], locate: Locate) -> dict[str, Any]:
+    """The keys of a table, with the path of any forecast's file."""
+    forecast = keys.get("forecast", {})
+    return keys if isinstance(forecast, dict) else keys | {"forecast": locate(text_value(forecast, "forecast"))}
+
+
 def _start(entry: Any) -> float:
     return finite_number(entry.get("start", 0.0), "start") if isinstance(entry, dict) else 0.0
 
@@ -171,22 +177,26 @@ def _start(entry: Any) -> float:
 def _supply(entry: Any, network: Network, clock: Clock, locate: Locate, ends: Sequence[float]) -> tuple[float, Supply]:
     """It holds until the first of the `ends` that lies after its start."""
     common = ("start", *TABLE_KEYS)
-    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *TIME_KEYS, *EXPORT_KEYS)})
+    kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *_TIMED_KEYS)})
     start = _start(keys)
     if kind == "harmonics":
         return start, read_harmonics(locate(name), network, TableOptions.take(keys))
     end = min((end for end in ends if end > start), default=start)
-    return start, read_time_table(locate(name), network, keys, clock, Samples, (start, end))
+    return start, read_time_table(locate(name), network, _located(keys, locate), clock, Samples, (start, end))
 
 
 def _tolls(entry: Any, network: Network, clock: Clock, locate: Locate, horizon: float) -> Tolls:
     keys = section(entry, ["table", *_TIMED_KEYS], ["table"])
-    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Tolls, (0, horizon))
+    return read_time_table(
+        locate(text_value(keys["table"], "table")), network, _located(keys, locate), clock, Tolls, (0, horizon)
+    )
 
 
 def _limits(entry: Any, network: Network, clock: Clock, locate: Locate, horizon: float) -> Limits:
     keys = section(entry, ["table", "sets", *_TIMED_KEYS], ["table"])
-    return read_time_table(locate(text_value(keys["table"], "table")), network, keys, clock, Limits, (0, horizon))
+    return read_time_table(
+        locate(text_value(keys["table"], "table")), network, _located(keys, locate), clock, Limits, (0, horizon)
+    )
 
 
 def _outage(entry: Any, network: Network, clock: Clock) -> Outage:

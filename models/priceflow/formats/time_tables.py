@@ -4,7 +4,7 @@ from collections.abc import Sequence
 from contextlib import suppress
 from datetime import timedelta
 from pathlib import Path
-from typing import Any, Generic, TypeVar
+from typing import Any, TypeVar, cast
 
 import numpy as np
 
@@ -17,7 +17,9 @@ from priceflow.supply.clock import SECONDS, Clock
 from priceflow.supply.interpolation import SpacingError, longest_allowed
 from priceflow.supply.limits import STORE_LIMITS, Limits, limit_names
 from priceflow.supply.samples import Samples
+from priceflow.supply.timetable import TimeTable
 from priceflow.supply.tolls import Tolls
+from priceflow.supply.uncertainty import PROBABILITY, Past
 from priceflow.tables.dates import is_date
 from priceflow.tables.numbers import is_number
 from priceflow.tables.table import Published, Table, TableOptions, read_table
@@ -27,8 +29,11 @@ from priceflow.validation.errors import InputError, located, unknown
 from priceflow.validation.labels import Names, fold
 
 EXPORT_KEYS = ("columns", "scale", "amounts", "stamps")
+UNCERTAIN_KEYS = ("random", "spread", "forecast")
 TOLL_KEYS = ("interpolation", "max_gap")
 SAMPLE_KEYS = (*TOLL_KEYS, "slack", "share", "fit")
+# The position that stands for a column of probabilities.
+_PROBABILITY = -1
 _STAMPS = ("start", "end")
 Timed = TypeVar("Timed", Samples, Tolls, Limits)
 
@@ -91,14 +96,14 @@ def _factors(scale: Any, names: Names, columns: dict[int, str]) -> dict[int, flo
     return factors
 
 
-class _Reader(Generic[Timed]):
+class _Reader:
     """One table. Its times are read at once, and its values when the rows have been chosen."""
 
-    def __init__(self, path: Path, network: Network, keys: dict[str, Any], clock: Clock, kind: type[Timed]) -> None:
+    def __init__(self, path: Path, network: Network, keys: dict[str, Any], clock: Clock, kind: Any) -> None:
         self._path = path
         self._network = network
-        self._kind: type[Timed] = kind
-        self._options = {key: keys[key] for key in (*SAMPLE_KEYS, "sets") if key in keys}
+        self._kind = kind
+        self._options = {key: keys[key] for key in (*SAMPLE_KEYS, *UNCERTAIN_KEYS, "sets") if key in keys}
         if kind is Limits:
             self._names = limit_names(network, keys.get("sets", "upper"))
         else:
@@ -106,7 +111,11 @@ class _Reader(Generic[Timed]):
         given = _given_columns(keys, self._names)
         self._table = _open(path, keys, self._names, set(map(fold, given)))
         timing = time_columns(self._table, keys, self._names)
-        self._columns = _value_columns(self._table, timing, self._names, given)
+        weighs = keys.get("random") == "outcomes" and self._names.find(PROBABILITY) is None
+        self._probability = self._table.find([PROBABILITY]) if weighs else None
+        self._columns = _value_columns(self._table, [*timing, *filter(None, [self._probability])], self._names, given)
+        if self._probability:
+            self._columns[_PROBABILITY] = self._probability
         self._factors = _factors(keys.get("scale", 1.0), self._names, self._columns)
         self._amounts = self._holds_amounts(keys)
         sets_origin = clock.origin is None
@@ -122,6 +131,10 @@ class _Reader(Generic[Timed]):
         texts = self._times.texts
         has_local_dates = bool(texts) and is_date(texts[0]) and clock.origin and clock.origin.tzinfo is None
         self._hint = ". If the clocks changed there, set `timezone`" if has_local_dates else ""
+
+    def set_forecast(self, forecast: TimeTable) -> None:
+        self._options["forecast"] = forecast
+        self._table.notes += forecast.notes
 
     def _holds_amounts(self, keys: dict[str, Any]) -> bool:
         amounts = keys.get("amounts", False)
@@ -160,27 +173,29 @@ class _Reader(Generic[Timed]):
         table = self._table if len(rows) == len(self._starts) else self._table.take(rows.tolist())
         lengths = self._lengths[rows] if self._amounts else 1.0
         return {
-            position: table.numbers(header, infinite=self._kind is Limits) * (self._factors[position] / lengths)
+            position: table.numbers(header, infinite=self._kind is Limits)
+            * (1.0 if position == _PROBABILITY else self._factors[position] / lengths)
             for position, header in self._columns.items()
         }
 
-    def build(self, rows: Indices, **options: Any) -> Timed:
+    def build(self, rows: Indices, **options: Any) -> TimeTable:
         """The table of these rows, without the notes on its file."""
         for row in np.intersect1d(rows, list(self._times.twice))[:1]:
             raise InputError(self._times.twice[row])
         with located(self._path):
             limits.require(len(rows) * len(self._names.names), limits.VALUES, "values (samples × columns)")
         times, columns = self._starts[rows], self._values(rows)
-        order = times.argsort()
-        if self._are_ends and len(rows) > 1 and not np.isclose(*self._lengths[rows[order[-2:]]]):
+        distinct, firsts = np.unique(times, return_index=True)
+        if self._are_ends and len(distinct) > 1 and not np.isclose(*self._lengths[rows[firsts[-2:]]]):
             # A last step lasts as long as the one before it, so two halves of it end at the right time.
-            last = order[-1]
+            last = np.flatnonzero(times == distinct[-1])
             times = np.append(times, times[last] + self._lengths[rows[last]] / 2)
             columns = {position: np.append(column, column[last]) for position, column in columns.items()}
             rows = np.append(rows, rows[last])
         values: Any
-        if self._kind is Limits:  # only the columns that are there replace a limit
-            values = {self._names.names[position]: column for position, column in columns.items()}
+        if self._kind is Limits or self._probability:  # only the columns that are there replace a limit
+            labels = [*self._names.names, PROBABILITY]
+            values = {labels[position]: column for position, column in columns.items()}
         else:
             values = np.zeros((len(times), len(self._names.names)))
             for position, column in columns.items():
@@ -195,7 +210,7 @@ class _Reader(Generic[Timed]):
         except InputError as error:
             raise InputError(f"{self._path}: {error}{self._hint if isinstance(error, SpacingError) else ''}") from None
 
-    def build_needed(self, start: float, end: float, error: InputError) -> Timed:
+    def build_needed(self, start: float, end: float, error: InputError) -> TimeTable:
         """Only the rows that cover this time. It raises the whole table's `error` unless they are sound."""
         times = self._starts[self.rows]
         interpolation = self._options.get("interpolation", "step" if self._kind is Limits else "spline")
@@ -212,15 +227,14 @@ class _Reader(Generic[Timed]):
                 return built
         raise error
 
-    def annotated(self, built: Timed) -> Timed:
+    def annotated(self, built: TimeTable) -> TimeTable:
         begins, ends = (f"{sample} of {self._path}" for sample in built.span)
         if not self._times.texts and 25_000 < self._starts.min() < 75_000:
             begins += ". If those are a spreadsheet's days, format them as dates"
         built.span = begins, ends
         if isinstance(built, Limits):
             built.source = str(self._path)
-        notes: tuple[str, ...] = built.notes
-        own: list[str] = [f"{self._path}: {note}{self._hint if note == built.gap_note else ''}" for note in notes]
+        own = [f"{self._path}: {note}{self._hint if note == built.gap_note else ''}" for note in built.notes]
         built.notes = (*self._table.notes, *own)
         return built
 
@@ -229,9 +243,16 @@ def read_time_table(
     path: Path, network: Network, keys: dict[str, Any], clock: Clock, kind: type[Timed], needed: tuple[float, float]
 ) -> Timed:
     """A table of supplies, of tolls or of limits. A fault outside the `needed` time costs only a note."""
+    if isinstance(keys.get("forecast"), dict):
+        past = Past.of(keys["forecast"])
+        needed = needed[0] - past.count * past.period, needed[1]
     reader = _Reader(path, network, keys, clock, kind)
+    if isinstance(forecast := keys.get("forecast"), Path):
+        own = {key: value for key, value in keys.items() if key not in UNCERTAIN_KEYS}
+        with located("forecast"):
+            reader.set_forecast(read_time_table(forecast, network, own | {"random": "outcomes"}, clock, kind, needed))
     try:
         built = reader.build(reader.rows)
     except InputError as error:
         built = reader.build_needed(*needed, error)
-    return reader.annotated(built)
+    return cast(Timed, reader.annotated(built))

@@ -20,7 +20,7 @@ KINDS = ("flows", "stores")
 
 def _reach(plant: EnforcedPlant, step: float) -> float:
     """What stands in for no bound: twice the peak of all supply or demand, and enough to fill a store in ten steps."""
-    steps, kinds = plant.steps, plant.kinds
+    steps, kinds = plant.typical_steps, plant.kinds
     rates = (steps.supplied / steps.lengths[:, None])[:, ~kinds.reservoirs]
     peak = max(np.maximum(sign * rates, 0).sum(axis=1).max() for sign in (1, -1))
     filling = (kinds.max - kinds.min)[kinds.tanks].max(initial=0) / (10 * step)
@@ -48,7 +48,7 @@ class Actuator:
             raise InputError(unknown("action", kind, KINDS))
         plant = scenario.enforced
         assert plant is not None
-        steps, network, kinds = plant.steps, scenario.network, plant.kinds
+        steps, network, kinds = plant.typical_steps, scenario.network, plant.kinds
         self._kind = kind
         self._reach = _reach(plant, scenario.step)
         stores = np.flatnonzero(kinds.stores)

@@ -86,13 +86,13 @@ class NetworkEnv(gymnasium.Env[np.ndarray, np.ndarray]):
     def reset(
         self, *, seed: int | None = None, options: dict[str, Any] | None = None
     ) -> tuple[np.ndarray, dict[str, Any]]:
-        """Begin an episode. A `seed` fixes its start, and is the seed of its disturbances. `info` has its `time`."""
+        """Begin an episode. A `seed` fixes its start, and is the seed of all its draws. `info` has its `time`."""
         super().reset(seed=seed)
         times = self._period.times
         first = int(self.np_random.integers(len(times) - self._steps))
         drawn = int(self.np_random.integers(2**31))
         scenario = self._period
-        if scenario.disturbances.random:
+        if scenario.is_random:
             scenario = scenario.enforcing(replace(scenario.disturbances, seed=drawn if seed is None else seed))
         self.episode = scenario.between(times[first], times[first + self._steps])
         self._simulator = Simulator(self.episode, self.observer.measures, self.observer.horizon)

@@ -14,6 +14,8 @@ from priceflow.validation.arrays import Array, Indices
 
 # Every entry is cut to this size. Under no disturbance, only an unlimited store or bound can pass 1.
 LARGEST = 10.0
+# What the fields of a forecast are called in a table of steps.
+_UNCERTAIN = {"supply": "supplied", "min": "lowest", "max": "highest"}
 
 
 class _Block(NamedTuple):
@@ -36,8 +38,8 @@ def _varying(rows: Array) -> Indices:
 
 def _levels(plant: EnforcedPlant, stores: Indices, step: float) -> _Block:
     """From −1 when empty to 1 when full. A store without two limits is measured from its target."""
-    lowest = plant.limits.lowest[:, stores].min(axis=0)
-    highest = plant.limits.highest[:, stores].max(axis=0)
+    lowest = np.minimum(plant.limits.lowest[0], plant.typical_steps.lowest.min(axis=0))[stores]
+    highest = np.maximum(plant.limits.highest[0], plant.typical_steps.highest.max(axis=0))[stores]
     target = plant.kinds.target[stores]
     limited = np.isfinite(lowest) & np.isfinite(highest) & (lowest < highest)
     usual = np.maximum(10 * plant.units.flow * step, np.abs(plant.start[stores] - target))
@@ -63,13 +65,13 @@ class Observer:
     """It holds constants of scale and positions, and no data of the scenario. `names` has a name for each entry.
 
     A column of the forecast is shown only if it can tell something: a supply that is not always zero, and a toll or a
-    limit that varies.
+    limit that varies or is uncertain.
     """
 
     def __init__(self, scenario: Scenario, horizon: float) -> None:
         plant, reduction = scenario.enforced, scenario.plant.reduction
         assert plant is not None
-        steps, kinds, edges = plant.steps, reduction.kinds, scenario.network.edges
+        steps, kinds, edges = plant.typical_steps, reduction.kinds, scenario.network.edges
         self.horizon = horizon
         self._count = forecast_steps(scenario, horizon)
         stores = np.flatnonzero(kinds.stores)
@@ -99,6 +101,10 @@ class Observer:
         picked = []
         for field, (rows, labels) in tables.items():
             columns = np.flatnonzero(rows.any(axis=0) & ~kinds.reservoirs) if field == "supply" else _varying(rows)
+            uncertain = plant.prospect.uncertain(_UNCERTAIN.get(field, field))
+            if labels is not edges:
+                uncertain = np.flatnonzero(np.isin(reduction.kept, uncertain) & ~kinds.reservoirs)
+            columns = np.union1d(columns, uncertain)
             picked.append(getattr(places, field)[:, columns])
             names = [f"{field}[{labels[k]}]+{lead}" for lead in range(self._count) for k in columns]
             blocks.append(_Block(names, np.zeros(len(names)), np.tile(_sizes(rows[:, columns]), self._count)))

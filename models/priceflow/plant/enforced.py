@@ -10,6 +10,7 @@ import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.plant.plant import Plant
+from priceflow.plant.prospect import Prospect
 from priceflow.plant.stepped import Course, SteppedPlant
 from priceflow.plant.steps import level_changes
 from priceflow.plant.store_limits import StoreLimits
@@ -70,7 +71,8 @@ class EnforcedPlant(SteppedPlant):
 
     Row j of a pipeline holds the flow on each edge that was sent earlier, and arrives j steps from now. `kinds` are
     the network's, with the scenario's penalties filled in, and `reduced_kinds` are those of the network whose
-    reservoirs are one node. `default_penalty` is None unless some node relies on it.
+    reservoirs are one node. `default_penalty` is None unless some node relies on it. All scales come from the
+    `typical_steps`, which give away nothing of an uncertain future.
     """
 
     must_balance = False
@@ -86,6 +88,7 @@ class EnforcedPlant(SteppedPlant):
         sent: Array,
         shortage: float | None,
         spill: float | None,
+        prospect: Prospect,
     ) -> None:
         super().__init__(plant, limits.times, storage)
         network = self.network
@@ -96,16 +99,19 @@ class EnforcedPlant(SteppedPlant):
             raise InputError(f"initial flows: the flow on {network.edges[k]!r} must not be negative")
         self._costs = plant.reduction.network.costs.untolled().unbounded()
         self._own_tolls = self._costs.linear
-        flow = _largest_flow(network, steps)
+        self.prospect = prospect
+        self._first = 0
+        self.typical_steps = typical = prospect.extremes(steps) if prospect else steps
+        flow = _largest_flow(network, typical)
         costs = plant.reduction.network.costs
         reduction = plant.reduction
-        stated = Horizon(reduction.network, reduction.kinds, steps.at_nodes(reduction.kept), storage[reduction.kept])
+        stated = Horizon(reduction.network, reduction.kinds, typical.at_nodes(reduction.kept), storage[reduction.kept])
         self._typical = Units.of_horizon(stated)
-        tolls = np.abs(steps.tolls).max(axis=0)
+        tolls = np.abs(typical.tolls).max(axis=0)
         dearest_toll = tolls[tolls <= _LAST_RESORT * self._typical.price].max(initial=0)
         self._units = Units(flow, float(dearest_toll or dearest_marginals(costs, 0 * tolls[None], flow).max() or 1))
-        total = max(float(np.abs(steps.supplied).sum(axis=1).max() / step), flow)
-        penalty = ample_penalty(network, dearest_marginals(costs, steps.tolls, 2 * total), plant.horizon)
+        total = max(float(np.abs(typical.supplied).sum(axis=1).max() / step), flow)
+        penalty = ample_penalty(network, dearest_marginals(costs, typical.tolls, 2 * total), plant.horizon)
         kinds = network.kinds
         self.kinds = kinds.priced(penalty if shortage is None else shortage, penalty if spill is None else spill)
         self.reduced_kinds = plant.reduction.kinds.changed(
@@ -121,8 +127,10 @@ class EnforcedPlant(SteppedPlant):
         self._least_rounding = _NEGLIGIBLE * self._typical.flow * step
         self._ends = np.array([network.sources, network.targets])
         self._penalties = np.array([self.kinds.shortage, self.kinds.spill])
-        self._limits = limits.eased(storage, level_changes(network, steps, self.delays, sent))
+        self._limits = limits.eased(storage, level_changes(network, typical, self.delays, sent))
         self._set_steps(replace(steps, lowest=self.limits.lowest[1:], highest=self.limits.highest[1:]))
+        if not prospect:
+            self.typical_steps = self.steps
 
     def _set_steps(self, steps: Steps) -> None:
         self.steps = steps
@@ -151,6 +159,17 @@ class EnforcedPlant(SteppedPlant):
 
     def stated_steps(self, rows: Indices) -> Steps:
         return self.steps.take(rows)
+
+    def foreseen_steps(self, rows: Indices, now: int) -> Steps:
+        steps = self.steps.take(rows)
+        return self.prospect.means(steps, self._first + rows, self._first + now) if self.prospect else steps
+
+    def outcomes(self, row: int, now: int, most: int, *, bounding: bool = False) -> tuple[Steps, Array]:
+        """A step for each outcome of this one, as they are known in the step `now`, and their probabilities."""
+        step = self.steps.take(np.array([row]))
+        if not self.prospect:
+            return step, np.ones(1)
+        return self.prospect.outcomes(step, self._first + row, self._first + now, most, bounding=bounding)
 
     def horizon(self) -> Horizon:
         reduction = self.plant.reduction
@@ -215,6 +234,8 @@ class EnforcedPlant(SteppedPlant):
         span = slice(first, stop + 1)
         vars(other)["_limits"] = StoreLimits(limits.times[span], limits.lowest[span], limits.highest[span])
         other.times = self.times[span]
+        other.typical_steps = self.typical_steps.take(slice(first, stop))
+        vars(other)["_first"] = self._first + first
         vars(other).pop("turnover", None)
         other.start = np.clip(self.start, limits.lowest[first], limits.highest[first])
         EnforcedPlant._set_steps(other, self.steps.take(slice(first, stop)))

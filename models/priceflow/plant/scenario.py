@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable
+from dataclasses import replace
 from datetime import datetime
 from typing import Any
 
@@ -15,6 +16,7 @@ from priceflow.plant.enforced import EnforcedPlant
 from priceflow.plant.outages import Outage, failure, given_outages
 from priceflow.plant.papers import PapersPlant
 from priceflow.plant.plant import Plant
+from priceflow.plant.prospect import Prospect
 from priceflow.plant.stepped import SteppedPlant
 from priceflow.plant.steps import read_steps, stated_limits
 from priceflow.plant.store_limits import StoreLimits
@@ -112,7 +114,14 @@ class Scenario:
         self.tolls = Tariff(network, tolls, self.horizon)
         self.outages = given_outages(network, outages)
         self.limits = _given_limits(network, limits, self.horizon)
+        self._given = self.supply, self.tolls.tables, self.limits
+        self._prospect = prospect = Prospect(network, self.times, self.step, self.disturbances.seed, self._given)
+        if prospect.is_random:
+            self.supply = Schedule(network, prospect.supply, self.horizon, self.step)
+            self.tolls = Tariff(network, prospect.tolls, self.horizon)
+            self.limits = prospect.limits
         arguments = {"limits": self.limits or None, "initial flows": flows, "shortage": shortage, "spill": spill}
+        arguments["an uncertain table"] = prospect or None
         given = (name for name, value in arguments.items() if value is not None)
         enforcing = list(dict.fromkeys([*network.enforcing, *given]))
         self.enforce_limits = _chooses_enforced(enforce_limits, enforcing)
@@ -158,29 +167,54 @@ class Scenario:
             sent=network.edge_values(flows, "the initial flows", 0.0),
             shortage=shortage,
             spill=spill,
+            prospect=self._prospect,
         )
 
     def enforcing(self, disturbances: Disturbances | None = None) -> "Scenario":
         """The same problem on the enforced plant, with the same or other `disturbances`."""
         old, new = self.disturbances, disturbances or self.disturbances
         same_failure = old == new or (old.failure_time is None and new.failure_time is None)
-        if self.enforced and same_failure:
+        same_draws = old.seed == new.seed or not self._prospect.is_random
+        if self.enforced and same_failure and same_draws:
             other = copy.copy(self)
             vars(other).update(disturbances=new)
             return other
+        return self._rebuilt(new, enforce_limits=True)
+
+    @property
+    def is_random(self) -> bool:
+        """Whether another seed gives another scenario, through a random table or a disturbance."""
+        return self._prospect.is_random or self.disturbances.random
+
+    def draw(self, seed: int) -> "Scenario":
+        """The same problem with the draws of another seed, in its random tables and in its disturbances.
+
+        Args:
+            seed: A whole number. A new scenario has that of its disturbances, which is 0 by default.
+
+        Returns:
+            The new scenario. Every controller meets the same draws in it.
+        """
+        disturbances = replace(self.disturbances, seed=whole_number(seed, "seed"))
+        other = self.enforcing(disturbances) if self.enforced else self._rebuilt(disturbances, enforce_limits=False)
+        other.notes = self.notes
+        return other
+
+    def _rebuilt(self, disturbances: Disturbances, *, enforce_limits: bool) -> "Scenario":
+        supply, tolls, limits = self._given
         other = Scenario(
             self.network,
-            zip(self.supply.starts, self.supply.pieces, strict=True),
+            zip(supply.starts, supply.pieces, strict=True),
             horizon=self.plant.horizon,
             step=self.step,
             storage=self.storage,
             prices=self.prices,
-            disturbances=new,
+            disturbances=disturbances,
             name=self.name,
-            tolls=self.tolls.tables,
+            tolls=tolls,
             outages=self.outages,
-            limits=self.limits,
-            enforce_limits=True,
+            limits=limits,
+            enforce_limits=enforce_limits,
             **self._plant_arguments,
         )
         other.origin = self.origin

@@ -88,6 +88,10 @@ class SteppedPlant(ABC):
     def stated_steps(self, rows: Indices) -> Steps:
         """What a forecast shows of these steps, over all nodes. They must not fall or skip one."""
 
+    def foreseen_steps(self, rows: Indices, now: int) -> Steps:
+        """The same as it is known in the step `now`."""
+        return self.stated_steps(rows)
+
     @abstractmethod
     def horizon(self) -> Horizon:
         """The problem of running the plant as it really goes."""

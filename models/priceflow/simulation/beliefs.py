@@ -85,8 +85,11 @@ class Beliefs:
         return low, high
 
     def steps(self, rows: Indices) -> Steps:
-        """These steps of the plant with their tolls and limits as they are seen. The supply is the true one."""
-        stated = stepped(self._scenario).stated_steps(rows)
+        """These steps of the plant as they are foreseen in the first of them, and `misjudged`."""
+        return self.misjudged(stepped(self._scenario).foreseen_steps(rows, int(rows[0])))
+
+    def misjudged(self, stated: Steps) -> Steps:
+        """Steps with their tolls and limits as they are seen. The supply stays as it is."""
         costs = self._scenario.network.costs.unbounded()
         bounds = self._limits(stated.lower, stated.upper, ("lower", "upper"))
         lower, upper = np.clip(bounds, costs.lower, costs.upper)

@@ -1,11 +1,13 @@
 """What a controller is told of the steps ahead."""
 
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
 from priceflow.controllers.forecast import Forecast, Layout
 from priceflow.plant.scenario import Scenario, stepped
+from priceflow.problem.steps import Steps
 from priceflow.simulation.beliefs import Beliefs
 from priceflow.validation.arrays import Array
 from priceflow.validation.streams import Stream
@@ -30,7 +32,9 @@ class Forecaster:
         self._steps = len(scenario.times) - 1
         self._exact = not (disturbances.sampled or disturbances.forecast_drift or disturbances.forecast_error)
         self._layout = Layout(len(reduction.kept), len(scenario.network.edges))
-        self._stride = max(min(_BLOCK_STEPS, _BLOCK_VALUES // self._layout.width), count)
+        self._uncertain = scenario.enforced if scenario.enforced and scenario.enforced.prospect else None
+        # What is known of an uncertain future changes in every step.
+        self._stride = 1 if self._uncertain else max(min(_BLOCK_STEPS, _BLOCK_VALUES // self._layout.width), count)
         self._first = self._stop = 0
         self._errors: dict[int, Array] = {}
 
@@ -40,10 +44,21 @@ class Forecaster:
         rows = np.minimum(np.arange(first, self._stop + self._count), self._steps - 1)
         steps = self._beliefs.steps(rows)
         self._true_supply = steps.supplied / steps.lengths[:, None]
-        supply = self._reduced(self._true_supply)
+        self._block = self._table(steps, self._true_supply)
+
+    def _table(self, steps: Steps, supply: Array) -> Array:
         shown = steps.at_nodes(self._scenario.plant.reduction.kept)
         limits = shown.lower, shown.upper, shown.lowest, shown.highest
-        self._block = np.column_stack([shown.lengths, supply, shown.tolls, *limits])
+        return np.column_stack([shown.lengths, self._reduced(supply), shown.tolls, *limits])
+
+    def _outcomes(self, step: int, lead: int, most: int) -> tuple[Forecast, Array]:
+        """They have the constant errors of the forecast, but no noise and no drift."""
+        assert self._uncertain
+        steps, probabilities = self._uncertain.outcomes(min(step + lead, self._steps - 1), step, most)
+        factors = self._beliefs.supply_factors
+        supply = steps.supplied / steps.lengths[:, None] * (1.0 if factors is None else factors)
+        table = self._table(self._beliefs.misjudged(steps), supply)
+        return self._layout.forecast(table, len(table)), probabilities
 
     def _reduced(self, supply: Array) -> Array:
         """A reservoir takes up the supply's sum. With stores alone, that is for the controller to plan."""
@@ -74,7 +89,7 @@ class Forecaster:
         return supply if factors is None else supply * factors
 
     def __call__(self, step: int, sample: Callable[[str, int, Array], Array]) -> Forecast:
-        """The forecast holds numbers alone, and no way back to the scenario. `sample` adds noise and delay."""
+        """A certain forecast holds numbers alone, and no way back to the scenario. `sample` adds noise and delay."""
         if not self._first <= step < self._stop:
             self._prepare(step)
         ahead = slice(step - self._first, step - self._first + self._count)
@@ -82,4 +97,6 @@ class Forecaster:
         if not self._exact:
             misjudged = self._misjudged(step, self._true_supply[ahead])
             forecast.supply[:] = self._reduced(sample("forecast", step, misjudged))
+        if self._uncertain:
+            vars(forecast)["_outcomes"] = partial(self._outcomes, step)
         return forecast

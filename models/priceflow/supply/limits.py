@@ -1,13 +1,15 @@
 """Bounds of edges and limits of stores that vary in time."""
 
 from collections.abc import Mapping
-from typing import Any
+from functools import partial
+from typing import Any, Self
 
 import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.supply.clock import Clock
 from priceflow.supply.timetable import TimeTable, When
+from priceflow.supply.uncertainty import read_uncertainty
 from priceflow.validation.arrays import Array, as_floats
 from priceflow.validation.errors import InputError, unknown
 from priceflow.validation.labels import Names, is_pandas
@@ -27,7 +29,7 @@ def limit_names(network: Network, sets: Any) -> Names:
     raise InputError(f"sets: {unknown('limit', sets, (*EDGE_LIMITS, *STORE_LIMITS))}")
 
 
-def _restored(values: Array) -> Array:
+def restored(values: Array) -> Array:
     return np.where(np.abs(values) > np.sqrt(_HUGE), np.copysign(np.inf, values), values)
 
 
@@ -56,6 +58,9 @@ class Limits(TimeTable):
         unit: str = "hours",
         origin: Any = None,
         max_gap: float | None = None,
+        random: str | None = None,
+        spread: float | None = None,
+        forecast: Any = None,
         _describe: When | None = None,
     ) -> None:
         every = limit_names(network, sets)
@@ -65,10 +70,13 @@ class Limits(TimeTable):
             raise InputError(
                 f"the limits must be a frame or a mapping, with a column for each {every.kind} that varies"
             )
+        values, uncertainty = read_uncertainty(values, every, random, spread, forecast)
         labels = [label for label in values if label != getattr(times, "name", None) or every.find(label) is not None]
         if not labels:
             raise InputError(f"the table has no column for any {every.kind}")
         self.sets = sets
+        self.holds_rates = sets in EDGE_LIMITS
+        self.is_at_ends = sets in STORE_LIMITS
         self.names = tuple(every.names[every(label)] for label in labels)
         # Where a file's rows stood, for a message.
         self.source = ""
@@ -77,10 +85,19 @@ class Limits(TimeTable):
             for label in labels:
                 values[label] = np.clip(as_floats(values[label], "the limits"), -_HUGE, _HUGE)
         options: dict[str, Any] = {"interpolation": interpolation, "max_gap": max_gap, "describe": _describe}
+        options["uncertainty"] = uncertainty
         super().__init__("limit", Names(self.names, every.kind), times, values, clock=Clock(unit, origin), **options)
         given = as_floats(Clock(unit, origin).read(times)[0], "times")
         describe = _describe or (lambda row: f"t = {given[row]:g}")
-        self._rows = [describe(row) for row in np.argsort(given, kind="stable").tolist()]
+        self._rows = [describe(row) for row in np.unique(given, return_index=True)[1].tolist()]
+        self._adopt_forecast(partial(Limits, network, sets=sets))
+
+    def drawn(self, times: Array, values: Array) -> Self:
+        other = super().drawn(times, values)
+        vars(other)["_rows"] = [
+            f"a draw for {self.place(time).removeprefix(self.source + ', ')}" for time in times.tolist()
+        ]
+        return other
 
     def place(self, time: float) -> str:
         """The row that is in force at this time."""
@@ -88,10 +105,8 @@ class Limits(TimeTable):
         return f"{self.source}, {row}" if self.source else f"the limits at {row}"
 
     def at(self, times: Array) -> Array:
-        return _restored(super().at(times))
+        return restored(super().at(times))
 
     def means(self, times: Array) -> Array:
-        """A row for each step between the times. A step over which a limit is constant gets that value exactly."""
-        first = super().at(times[:-1])
-        means = self.integrals(times) / np.diff(times)[:, None]
-        return _restored(np.where(np.isclose(means, first, rtol=1e-14, atol=0), first, means))
+        """A row for each step between the times."""
+        return restored(self.in_steps(times))

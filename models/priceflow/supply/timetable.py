@@ -1,19 +1,23 @@
 """Named columns of samples in time: what a table of supplies and a table of tolls have in common."""
 
+import copy
 from collections.abc import Callable, Mapping
-from typing import Any
+from typing import Any, Self
 
 import numpy as np
 
+from priceflow.supply.chances import Chances
 from priceflow.supply.clock import Clock
 from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
+from priceflow.supply.uncertainty import Past, Uncertainty, outcomes_by_time
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, as_floats
-from priceflow.validation.errors import InputError
+from priceflow.validation.errors import InputError, located
 from priceflow.validation.labels import Names, is_pandas
 
 # Names a sample in a message.
 When = Callable[[int], str]
+_FOR_EVER = 1e9
 
 
 def _by_label(times: Any, values: Any, columns: Names) -> tuple[Any, str]:
@@ -39,7 +43,14 @@ def _by_label(times: Any, values: Any, columns: Names) -> tuple[Any, str]:
 
 
 class TimeTable:
-    """`describe` names a row as it was given. `adjust` may change the sorted samples, and says so in a note."""
+    """`describe` names a row as it was given. `adjust` may change the sorted samples, and says so in a note.
+
+    A table of outcomes has their means as its `values`, and their `chances` at each of its `times`.
+    """
+
+    # Whether its values are amounts for each unit of time, and whether they apply at the end of a step.
+    holds_rates = False
+    is_at_ends = False
 
     def __init__(
         self,
@@ -52,13 +63,14 @@ class TimeTable:
         clock: Clock,
         max_gap: float | None,
         describe: When | None,
+        uncertainty: Uncertainty,
         adjust: Callable[[Array, When], tuple[Array, str]] = lambda values, _: (values, ""),
     ) -> None:
         values, label_note = _by_label(times, values, columns)
         times, time_note = clock.read(times)
         values = as_floats(values, f"the {what}")
         self.clock = clock if time_note else None
-        if times.ndim != 1 or len(times) < 2:
+        if times.ndim != 1 or len(times) < (1 if uncertainty.random else 2):
             raise InputError(f"a {what} table needs at least two samples")
         if values.shape != (len(times), len(columns.names)):
             wanted = f"{len(times)} times × {len(columns.names)} columns, one for each {columns.kind}"
@@ -67,8 +79,19 @@ class TimeTable:
         describe = describe or (lambda row: f"t = {times[row]:g}")
         for row, k in np.argwhere(~np.isfinite(values + times[:, None]))[:1]:
             raise InputError(f"the {what} of {columns.names[k]!r} at {describe(row)} is a gap or not finite")
+        self.uncertainty = uncertainty
+        self.chances: list[Chances] | None = None
         order = np.argsort(times, kind="stable")
+        if uncertainty.random == "outcomes":
+            order, self.chances = outcomes_by_time(times, values, uncertainty.probabilities, describe)
+            values = values.copy()
+            values[order] = [chances.mean for chances in self.chances]
+            interpolation = "step"
         self.times: Array = times[order]
+        if len(order) == 1:  # one time stands for all that follow
+            order, interpolation = order.repeat(2), "step"
+            self.times = np.append(self.times, self.times + _FOR_EVER)
+            self.chances = self.chances and self.chances * 2
 
         def when(sample: int) -> str:
             return describe(int(order[sample]))
@@ -81,9 +104,45 @@ class TimeTable:
         overshoot_note = self._curve.check_overshoot(columns.names, np.ptp(values, axis=0) > 0, when)
         self.notes = tuple(filter(None, (label_note, time_note, self.gap_note, adjust_note, overshoot_note)))
 
+    def _adopt_forecast(self, make: Callable[..., "TimeTable"]) -> None:
+        """A frame becomes a table of outcomes by `make`, which takes its times, its values and further arguments."""
+        forecast = self.uncertainty.forecast
+        if is_pandas(forecast):
+            clock = self.clock or Clock()
+            with located("forecast"):
+                forecast = make(forecast.index, forecast, random="outcomes", unit=clock.unit, origin=clock.origin)
+            self.uncertainty = Uncertainty(forecast=forecast)
+        if forecast is None or isinstance(forecast, Past):
+            return
+        if type(forecast) is not type(self):
+            raise InputError(f"forecast must be a frame, a {type(self).__name__}, or a dict with `period` and `count`")
+        for key in ("nodes", "names", "sets"):
+            if getattr(self, key, None) != getattr(forecast, key, None):
+                raise InputError("the forecast must have the table's own columns, in the same order")
+        if forecast.uncertainty.random not in (None, "outcomes") or forecast.uncertainty.forecast is not None:
+            raise InputError('a forecast may have random = "outcomes", but no other uncertainty of its own')
+
+    def in_steps(self, times: Array) -> Array:
+        """A row for each step between the times, with the table's mean, or its value at the end if it applies there."""
+        if self.is_at_ends:
+            return self._curve.values(times[1:])
+        first = self._curve.values(times[:-1])
+        means = self.integrals(times) / np.diff(times)[:, None]
+        # A step over which a value is constant gets it exactly.
+        return np.where(np.isclose(means, first, rtol=1e-14, atol=0), first, means)
+
+    def drawn(self, times: Array, values: Array) -> Self:
+        """A certain table that has these values `in_steps`."""
+        other = copy.copy(self)
+        rows = [self._curve.values(times[:1]), values] if self.is_at_ends else [values, values[-1:]]
+        other.times, other.values = times, np.vstack(rows)
+        other.uncertainty, other.chances = Uncertainty(), None
+        vars(other)["_curve"] = Interpolant(times, other.values, "step")
+        return other
+
     def prepare(self, start: float, end: float, step: float = np.inf) -> None:
         curve = self._curve
-        slack = 1e-9 * (curve.end - curve.start)
+        slack = 1e-9 * (curve.end - curve.start if curve.end < _FOR_EVER else end - start)
         if start < curve.start - slack:
             raise InputError(f"it is needed from t = {start:g}, but the table begins at {self.span[0]}")
         if end > curve.end + slack:

@@ -2,6 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import dataclass
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -12,6 +13,7 @@ from priceflow.supply.clock import Clock
 from priceflow.supply.interpolation import Segment
 from priceflow.supply.series import Series
 from priceflow.supply.timetable import TimeTable, When
+from priceflow.supply.uncertainty import read_uncertainty
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, located
 
@@ -27,6 +29,7 @@ class Tolls(TimeTable):
         unit: The unit in which dates and durations are counted: "seconds", "minutes", "hours" or "days".
         origin: The date at time 0. By default it is the first date.
         max_gap: The longest interval to interpolate across. Without it, one far longer than the rest is refused.
+        random, spread, forecast: As for `Samples`.
     """
 
     def __init__(
@@ -39,12 +42,17 @@ class Tolls(TimeTable):
         unit: str = "hours",
         origin: Any = None,
         max_gap: float | None = None,
+        random: str | None = None,
+        spread: float | None = None,
+        forecast: Any = None,
         _describe: When | None = None,
     ) -> None:
         names = toll_names(network)
         self.names = tuple(names.names)
         options: dict[str, Any] = {"interpolation": interpolation, "max_gap": max_gap, "describe": _describe}
+        values, options["uncertainty"] = read_uncertainty(values, names, random, spread, forecast)
         super().__init__("tariff", names, times, values, clock=Clock(unit, origin), **options)
+        self._adopt_forecast(partial(Tolls, network))
 
 
 @dataclass(frozen=True)

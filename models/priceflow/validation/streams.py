@@ -25,6 +25,9 @@ class Stream(Enum):
     LIMIT_ERROR = 10
     DISPATCH_LOAD = LIMIT_ERROR + 1
     SUPPLY_CHAIN = LIMIT_ERROR + 2
+    TABLE = 1000
+    STRATA = 1001
+    BOUND = 1002
 
     def generator(self, seed: int, *keys: int, offset: int = 0) -> np.random.Generator:
         """The draws of a seed. Each choice of further `keys`, such as a step, has independent ones."""

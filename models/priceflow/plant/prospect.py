@@ -1,0 +1,180 @@
+"""A scenario's uncertain tables: what they draw, and what can be foreseen of the plant's steps."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import replace
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from priceflow.network.graph import Network
+from priceflow.network.reduction import Reduction
+from priceflow.problem.steps import Steps
+from priceflow.supply.base import Schedule, Supply
+from priceflow.supply.chances import Chances, jointly
+from priceflow.supply.limits import EDGE_LIMITS, Limits, restored
+from priceflow.supply.outlooks import Outlook, outlook_of
+from priceflow.supply.timetable import TimeTable
+from priceflow.supply.tolls import Tolls
+from priceflow.supply.uncertainty import Past
+from priceflow.validation import limits
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import InputError, NotApplicable, located
+from priceflow.validation.streams import Stream
+
+_MOST_OUTCOMES = 20_000
+_FIELDS = {"lower": "lower", "upper": "upper", "min": "lowest", "max": "highest"}
+
+
+class _Part(NamedTuple):
+    """An uncertain table, which holds in `length` steps from `first` on."""
+
+    table: TimeTable
+    outlook: Outlook
+    first: int
+    length: int
+
+    def covers(self, rows: Indices) -> np.ndarray:
+        return (self.first <= rows) & (rows < self.first + self.length)
+
+
+def _grouped(factors: list[Chances], tables: list[TimeTable], most: int) -> list[Chances]:
+    """Jensen's inequality allows that for amounts and limits that keep their sign, but not for tolls."""
+    if any(isinstance(table, Tolls) and table.uncertainty.random != "outcomes" for table in tables):
+        raise NotApplicable('a bound needs every outcome of the tolls, so list them with random = "outcomes"')
+    is_listed = [table.uncertainty.random == "outcomes" for table in tables]
+    listed = math.prod(len(factor.values) for factor, whole in zip(factors, is_listed, strict=True) if whole)
+    limits.require(listed, _MOST_OUTCOMES, "combinations of outcomes in one step", "Put them in one table")
+    count = max(int((most / listed) ** (1 / max(is_listed.count(False), 1)) + 1e-9), 1)
+    return [
+        factor if whole or len(factor.values) <= count else Chances.equal(factor.strata(count))
+        for factor, whole in zip(factors, is_listed, strict=True)
+    ]
+
+
+class Prospect:
+    """`supply`, `tolls` and `limits` are the tables as they happen with this seed. It is false if all are certain."""
+
+    def __init__(
+        self,
+        network: Network,
+        times: Array,
+        step: float,
+        seed: int,
+        given: tuple[Schedule, Sequence[Tolls], Sequence[Limits]],
+    ) -> None:
+        supply, tolls, bounds = given
+        self._network = network
+        self._times = times
+        self._step = step
+        self._seed = seed
+        self._parts: list[_Part] = []
+        self.is_random = False
+        self.supply: list[tuple[float, Supply]] = [
+            (start, self._happening("supply", k, piece, start, end))
+            for k, (start, end, piece) in enumerate(supply.spans())
+        ]
+        self.tolls: list[Tolls] = [self._happening("tolls", k, own, 0, times[-1]) for k, own in enumerate(tolls)]
+        self.limits: list[Limits] = [self._happening("limits", k, own, 0, times[-1]) for k, own in enumerate(bounds)]
+        if self._parts:
+            self._reduction = Reduction(network)
+            certain = [table.in_steps(times) for table in tolls if not table.uncertainty]
+            self._certain_tolls = self._reduction.tolls(np.sum(certain, axis=0)) if certain else None
+
+    def __bool__(self) -> bool:
+        return bool(self._parts)
+
+    @property
+    def has_forecasts(self) -> bool:
+        """Whether some table is recorded, so that its steps need not be independent."""
+        return any(part.table.uncertainty.forecast is not None for part in self._parts)
+
+    def _happening(self, section: str, number: int, table: Any, start: float, end: float) -> Any:
+        if not (isinstance(table, TimeTable) and table.uncertainty) or start == end:
+            return table
+        with located(f"{section} entry {number + 1}"):
+            first, last = np.abs(self._times[:, None] - [start, end]).argmin(axis=0).tolist()
+            times = self._times[first : last + 1]
+            if not np.allclose(times[[0, -1]], [start, end], rtol=0, atol=1e-6 * self._step):
+                raise InputError("an uncertain supply must begin and end at one of the steps")
+            if first and isinstance(table.uncertainty.forecast, Past):
+                raise InputError("only the first supply can have a forecast from its own past")
+            outlook = outlook_of(table, times, self._step)
+        self._parts.append(_Part(table, outlook, first, last - first))
+        values = outlook.draw(Stream.TABLE.generator(self._seed, ("supply", "tolls", "limits").index(section), number))
+        if values is None:
+            return table
+        self.is_random = True
+        return table.drawn(times, values)
+
+    def _places(self, table: Limits) -> Indices:
+        names = self._network.edges if table.sets in EDGE_LIMITS else self._network.nodes
+        return np.array([names.index(name) for name in table.names])
+
+    def uncertain(self, field: str) -> Indices:
+        """The columns of this field of the steps that some uncertain table sets."""
+        columns: list[int] = []
+        for table, outlook, _, _ in self._parts:
+            used = outlook.extremes.any(axis=0)
+            if isinstance(table, Limits):
+                columns += self._places(table).tolist() if _FIELDS[table.sets] == field else []
+            elif isinstance(table, Tolls) and field == "tolls":
+                columns += np.flatnonzero(self._reduction.tolls(np.diag(used * 1.0)).any(axis=0)).tolist()
+            elif not isinstance(table, Tolls) and field == "supplied":
+                columns += np.flatnonzero(used).tolist()
+        return np.unique(np.array(columns, dtype=np.intp))
+
+    def _with(self, steps: Steps, rows: Indices, later: np.ndarray, values: Sequence[Array]) -> Steps:
+        """The steps of these `rows`, in whose `later` ones each part has its `values` in place of the truth."""
+        columns = {name: np.array(getattr(steps, name)) for name in ("supplied", "tolls", *_FIELDS.values())}
+        if any(isinstance(part.table, Tolls) for part in self._parts):
+            certain = 0.0 if self._certain_tolls is None else self._certain_tolls[rows[later]]
+            columns["tolls"][later] = self._reduction.network.costs.all_tolls + certain
+        for part, own in zip(self._parts, values, strict=True):
+            told = np.flatnonzero(later & part.covers(rows))
+            if isinstance(part.table, Limits):
+                columns[_FIELDS[part.table.sets]][np.ix_(told, self._places(part.table))] = restored(own)
+            elif isinstance(part.table, Tolls):
+                columns["tolls"][told] += self._reduction.tolls(own)
+            else:
+                columns["supplied"][told] = steps.lengths[told, None] * own
+        # A forecast of one limit may pass what is known of its partner.
+        columns["upper"] = np.maximum(columns["upper"], columns["lower"])
+        columns["highest"] = np.maximum(columns["highest"], columns["lowest"])
+        open_times = np.broadcast_to(steps.lengths[:, None], steps.lower.shape)
+        return replace(steps, **columns, paid=columns["tolls"], open_times=open_times, owed=None)
+
+    def extremes(self, steps: Steps) -> Steps:
+        """All the steps with large values to reckon with, for scales that must not give the future away."""
+        rows = np.arange(len(steps.lengths))
+        return self._with(steps, rows, rows >= 0, [part.outlook.extremes for part in self._parts])
+
+    def _means(self, rows: Indices, now: int) -> list[Array]:
+        """For each part, a row for each of these steps that is later and that it covers."""
+        later = rows[rows > now]
+        return [part.outlook.means(later[part.covers(later)] - part.first, now - part.first) for part in self._parts]
+
+    def means(self, steps: Steps, rows: Indices, now: int) -> Steps:
+        """The true `steps` of these rows, as they are foreseen in the step `now`."""
+        return self._with(steps, rows, rows > now, self._means(rows, now))
+
+    def outcomes(self, step: Steps, row: int, now: int, most: int, *, bounding: bool) -> tuple[Steps, Array]:
+        """In place of the true `step` of this row, a step for each of its outcomes, and their probabilities.
+
+        Where there are too many, those for `bounding` are the means of groups, whose least cost is never higher.
+        """
+        places, factors = [], []
+        for number, part in enumerate(self._parts):
+            if row > now and part.covers(np.array(row)):
+                for columns, chances in part.outlook.factors(row - part.first, now - part.first):
+                    places.append((number, columns))
+                    factors.append(chances)
+        if bounding:
+            factors = _grouped(factors, [self._parts[number].table for number, _ in places], most)
+            most = _MOST_OUTCOMES
+        picks, probabilities = jointly(factors, most, Stream.STRATA.generator(0, row))
+        rows = np.full(len(probabilities), row)
+        values = self._means(rows, now)
+        for (number, columns), picked in zip(places, picks, strict=True):
+            values[number][:, columns] = picked
+        return self._with(step.take(0 * rows), rows, rows > now, values), probabilities

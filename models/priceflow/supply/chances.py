@@ -1,0 +1,49 @@
+"""Discrete distributions, and a few outcomes that stand for many."""
+
+import math
+from collections.abc import Sequence
+from itertools import product
+from typing import NamedTuple
+
+import numpy as np
+
+from priceflow.validation.arrays import Array
+
+
+class Chances(NamedTuple):
+    """`values` has a row for each outcome."""
+
+    values: Array
+    probabilities: Array
+
+    @staticmethod
+    def equal(values: Array) -> "Chances":
+        return Chances(values, np.full(len(values), 1 / len(values)))
+
+    @property
+    def mean(self) -> Array:
+        """A column that does not vary keeps its value exactly."""
+        return np.where((self.values == self.values[0]).all(axis=0), self.values[0], self.probabilities @ self.values)
+
+    def strata(self, count: int) -> Array:
+        """The means of `count` equally likely groups, from the lowest sum to the highest. They keep the whole mean."""
+        order = np.argsort(self.values.sum(axis=1), kind="stable")
+        ends = np.cumsum(self.probabilities[order])
+        cuts = np.linspace(0, ends[-1], count + 1)[:, None]
+        overlaps = np.maximum(np.minimum(ends, cuts[1:]) - np.maximum(ends - self.probabilities[order], cuts[:-1]), 0)
+        return np.array([Chances(self.values[order], own / own.sum()).mean for own in overlaps])
+
+
+def jointly(factors: Sequence[Chances], most: int, rng: np.random.Generator) -> tuple[list[Array], Array]:
+    """The rows of each of some independent factors in every joint outcome, and the probabilities of those.
+
+    If there are more than `most`, each factor is cut into that many strata, which are paired at random.
+    """
+    sizes = [len(factor.values) for factor in factors]
+    if math.prod(sizes) > most:
+        return [rng.permutation(factor.strata(most)) for factor in factors], np.full(most, 1 / most)
+    picks = np.array(list(product(*map(range, sizes))), dtype=np.intp).T
+    probabilities = np.ones(math.prod(sizes))
+    for factor, rows in zip(factors, picks, strict=True):
+        probabilities *= factor.probabilities[rows]
+    return [factor.values[rows] for factor, rows in zip(factors, picks, strict=True)], probabilities

@@ -1,0 +1,215 @@
+"""What happens in each step of an uncertain table, and what a controller is told of the steps ahead.
+
+All values are those of whole steps, in the table's own columns. `now` is the last step that has been measured.
+"""
+
+from abc import ABC, abstractmethod
+from typing import Any
+
+import numpy as np
+
+from priceflow.supply.chances import Chances
+from priceflow.supply.timetable import TimeTable
+from priceflow.supply.uncertainty import Past
+from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.errors import InputError, located
+
+# Independent parts of a step's outcome: each has some columns and their chances.
+Factors = list[tuple[Indices, Chances]]
+
+# A normal number is told as this many equally likely ones, and a Poisson number up to tails of this size.
+_POINTS = 200
+_TAIL = 1e-12
+# The largest value to reckon with lies this many standard deviations above the mean.
+_REACH = 3.0
+# A value this large stands for an infinite limit, which is never random.
+_INFINITE = 1e100
+
+
+def _largest(outcomes: Array) -> Array:
+    """The value of the largest size along the first axis."""
+    return np.take_along_axis(outcomes, np.abs(outcomes).argmax(axis=0)[None], axis=0)[0]
+
+
+class Outlook(ABC):
+    """`extremes` has a large value to reckon with for each step. It depends on nothing that is yet to be measured."""
+
+    extremes: Array
+
+    def draw(self, rng: np.random.Generator) -> Array | None:
+        """A row for each step, or None if the table itself happens. A step's draw does not depend on other steps."""
+        return None
+
+    @abstractmethod
+    def means(self, rows: Indices, now: int) -> Array:
+        """A row for each of these later steps."""
+
+    @abstractmethod
+    def factors(self, row: int, now: int) -> Factors:
+        """Those of a later step. Any column that they leave out has its mean."""
+
+
+class _Listed(Outlook):
+    """The outcomes are rows of a table."""
+
+    def __init__(self, table: TimeTable, times: Array, *, happens: bool) -> None:
+        self._happens = happens
+        self._means = table.in_steps(times)
+        self._chances = [Chances.equal(mean[None]) for mean in self._means] if table.chances is None else []
+        if table.chances is not None:
+            slack = 1e-6 * np.diff(times).min()
+            moments = times[1:] if table.is_at_ends else times[:-1]
+            places = np.maximum(table.times.searchsorted(moments + slack, "right") - 1, 0)
+            lasts = places if table.is_at_ends else table.times.searchsorted(times[1:] - slack) - 1
+            for step, (first, last) in enumerate(zip(places.tolist(), lasts.tolist(), strict=True)):
+                if first < last and any(len(own.values) > 1 for own in table.chances[first : last + 1]):
+                    raise InputError(
+                        f"its outcomes change at t = {table.times[first + 1]:g}, which is inside a step. Each step "
+                        "draws one row, so its times must be among the steps"
+                    )
+                self._chances.append(table.chances[first] if first >= last else Chances.equal(self._means[[step]]))
+        self.extremes = np.array([_largest(chances.values) for chances in self._chances])
+
+    def draw(self, rng: np.random.Generator) -> Array | None:
+        if not self._happens:
+            return None
+        pairs = zip(self._chances, rng.random(len(self._chances)), strict=True)
+        return np.array([own.values[own.probabilities[:-1].cumsum().searchsorted(u, "right")] for own, u in pairs])
+
+    def means(self, rows: Indices, now: int) -> Array:
+        return self._means[rows]
+
+    def factors(self, row: int, now: int) -> Factors:
+        return [(np.arange(self._means.shape[1]), self._chances[row])]
+
+
+class _Scattered(Outlook):
+    """Each column scatters around the table's own value, independently of the others."""
+
+    def __init__(self, table: TimeTable, times: Array) -> None:
+        self._centres = table.in_steps(times)
+        self._varies = (self._centres != 0) & (np.abs(self._centres) < _INFINITE)
+
+    @abstractmethod
+    def _chances(self, row: int, centre: float) -> Chances: ...
+
+    def factors(self, row: int, now: int) -> Factors:
+        columns = np.flatnonzero(self._varies[row])
+        return [(np.array([k]), self._chances(row, float(self._centres[row, k]))) for k in columns]
+
+
+class _Poisson(_Scattered):
+    def __init__(self, table: TimeTable, times: Array) -> None:
+        super().__init__(table, times)
+        # What one counted unit adds to a value.
+        self._units = (1 / np.diff(times) if table.holds_rates else np.ones(len(times) - 1))[:, None]
+        self._counts = np.where(self._varies, np.abs(self._centres) / self._units, 1.0)
+        self.extremes = self._values(self._counts + _REACH * np.sqrt(self._counts))
+
+    def _values(self, counts: Array) -> Array:
+        return np.where(self._varies, np.sign(self._centres) * counts * self._units, self._centres)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        from scipy.stats import poisson
+
+        chances = np.maximum(rng.random(self._counts.shape), _TAIL)
+        counts = np.zeros(chances.shape)
+        counts[self._varies] = poisson.ppf(chances[self._varies], self._counts[self._varies])
+        return self._values(counts)
+
+    def means(self, rows: Indices, now: int) -> Array:
+        return self._centres[rows]
+
+    def _chances(self, row: int, centre: float) -> Chances:
+        from scipy.stats import poisson
+
+        unit = np.copysign(self._units[row, 0], centre)
+        mean = centre / unit
+        low, high = poisson.ppf([_TAIL, 1 - _TAIL], mean)
+        if high - low > 10 * _POINTS:
+            return Chances.equal((centre + unit * np.sqrt(mean) * _normal_points())[:, None])
+        counts = np.arange(low, high + 1)
+        masses = poisson.pmf(counts, mean)
+        return Chances(unit * counts[:, None], masses / masses.sum())
+
+
+def _normal_points(floor: float = -np.inf) -> Array:
+    """The means of equally likely parts of a standard normal number that is cut at this floor."""
+    from scipy.stats import norm
+
+    shares = np.linspace(0, 1, _POINTS + 1)
+    cuts = np.maximum(norm.ppf(shares), floor)
+    on_floor = np.diff(np.minimum(shares, norm.cdf(floor))) * (floor if np.isfinite(floor) else 0.0)
+    return _POINTS * (on_floor - np.diff(norm.pdf(cuts)))
+
+
+class _Normal(_Scattered):
+    def __init__(self, table: TimeTable, times: Array, spread: float) -> None:
+        super().__init__(table, times)
+        self._spread = spread
+        self._varies &= spread > 0
+        self._factors = np.maximum(1 + spread * _normal_points(-1 / spread), 0) if spread else np.ones(1)
+        self._means = self._scaled(self._factors.mean())
+        self.extremes = self._scaled(1 + _REACH * spread)
+
+    def _scaled(self, factors: Any) -> Array:
+        return np.where(self._varies, factors * self._centres, self._centres)
+
+    def draw(self, rng: np.random.Generator) -> Array:
+        return self._scaled(np.maximum(1 + self._spread * rng.standard_normal(self._centres.shape), 0))
+
+    def means(self, rows: Indices, now: int) -> Array:
+        return self._means[rows]
+
+    def _chances(self, row: int, centre: float) -> Chances:
+        return Chances.equal(centre * self._factors[:, None])
+
+
+class _FromThePast(Outlook):
+    """The outcomes of a step are the table's own values at that time in the last periods that have been measured."""
+
+    def __init__(self, table: TimeTable, times: Array, step: float, past: Past) -> None:
+        self._period = round(past.period / step)
+        if abs(past.period / step - self._period) > 1e-6 * past.period / step:
+            raise InputError(f"its period of {past.period:g} must be a whole number of steps of {step:g}")
+        length = past.count * past.period
+        try:
+            table.prepare(times[0] - length + step * table.is_at_ends, times[-1])
+        except InputError as error:
+            raise InputError(
+                f"there is too little past for {past.count} periods: {error}. Add earlier rows, start the run later "
+                "with `origin`, or lower `count`"
+            ) from None
+        self._lags = self._period * np.arange(1, past.count + 1)[:, None]
+        self._before = past.count * self._period
+        self._record = table.in_steps(np.append(times[0] + step * np.arange(-self._before, 0), times))
+        first_period = _largest(self._outcomes(np.arange(self._period), -1))
+        self.extremes = first_period[np.arange(len(times) - 1) % self._period]
+
+    def _outcomes(self, rows: Indices, now: int) -> Array:
+        """A table of these rows for each period."""
+        within_a_period = now + 1 + (rows - now - 1) % self._period
+        return self._record[self._before + within_a_period - self._lags]
+
+    def means(self, rows: Indices, now: int) -> Array:
+        outcomes = self._outcomes(rows, now)
+        return np.where((outcomes == outcomes[0]).all(axis=0), outcomes[0], outcomes.mean(axis=0))
+
+    def factors(self, row: int, now: int) -> Factors:
+        return [(np.arange(self._record.shape[1]), Chances.equal(self._outcomes(np.array([row]), now)[:, 0]))]
+
+
+def outlook_of(table: TimeTable, times: Array, step: float) -> Outlook:
+    """For the steps between these times, of which only the last may be short."""
+    uncertainty = table.uncertainty
+    if uncertainty.random == "outcomes":
+        return _Listed(table, times, happens=True)
+    if uncertainty.random == "poisson":
+        return _Poisson(table, times)
+    if uncertainty.random == "normal":
+        return _Normal(table, times, uncertainty.spread or 0.0)
+    with located("forecast"):
+        if isinstance(uncertainty.forecast, Past):
+            return _FromThePast(table, times, step, uncertainty.forecast)
+        uncertainty.forecast.prepare(times[0], times[-1])
+        return _Listed(uncertainty.forecast, times, happens=False)
