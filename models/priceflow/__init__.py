@@ -34,6 +34,7 @@ from priceflow.supply.samples import Samples
 from priceflow.supply.tolls import Tolls
 from priceflow.tracking.tracker import Tracker
 from priceflow.truth.assumptions import CheckReport, check
+from priceflow.truth.bound import Bound, bound
 from priceflow.truth.optimum import GroundTruth, ground_truth, solve
 from priceflow.truth.plan import Plan, plan
 from priceflow.validation.errors import InfeasibleError, InputError, NotApplicable, PriceflowError, RunError
@@ -45,6 +46,7 @@ making.register_with_gymnasium()
 __all__ = [
     "Barrier",
     "Bottleneck",
+    "Bound",
     "CheckReport",
     "ContinuousController",
     "Cost",
@@ -85,6 +87,7 @@ __all__ = [
     "Trajectory",
     "WaterCase",
     "bottleneck",
+    "bound",
     "check",
     "generate_network",
     "ground_truth",

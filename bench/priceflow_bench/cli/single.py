@@ -13,6 +13,7 @@ from priceflow.truth import backend_name, solve_at
 from priceflow_bench.cli.output import print_notes, print_table
 from priceflow_bench.cli.scenarios import IMBALANCES, imbalance_file, load, print_imbalances, series
 from priceflow_bench.folders import out_folder, protect_inputs
+from priceflow_bench.progress import progress_bar
 from priceflow_bench.results import FORMAT_VERSION, rows_csv
 from priceflow_bench.writing import csv_bytes, write_files
 
@@ -87,6 +88,31 @@ def plan(options: Namespace) -> int:
     print_notes(found.notes)
     print(f"Wrote {folder}, where plan.png shows the plan.")
     return 0
+
+
+def bound(options: Namespace) -> int:
+    from priceflow.plotting.style import figure_files
+
+    scenario, inputs = load(options.scenario)
+    folder = out_folder(options.out, f"{scenario.name}-bound")
+    protect_inputs(folder, ["bound.csv"], inputs)
+    with threadpool_limits(1), progress_bar("bound", 0, "pass") as bar:
+
+        def show(cost: float) -> None:
+            bar.set_postfix_str(f"{cost:.9g}", refresh=False)
+            bar.update()
+
+        found = pf.bound(scenario, seconds=options.seconds, runs=options.runs, progress=show)
+    print(f"On {scenario.name}, no controller can expect to pay less than {found.expected_cost:.9g}.")
+    if found.policy_interval:
+        low, high = found.policy_interval
+        print(f"Following its prices cost {found.policy_cost:.6g} on average (95% interval {low:.6g} to {high:.6g}).")
+    cause = {"stalled": "The bound stalled", "time": "The time was up", "interrupted": "It was interrupted"}
+    print(f"{cause[found.stopped]} after {len(found.history) - 1} passes.", flush=True)
+    history = csv_bytes(["pass", "expected_cost"], enumerate(found.history.tolist()))
+    write_files(folder, {"bound.csv": history} | figure_files("prices", found.plot()))
+    print(f"Wrote {folder}, where prices.png shows what stored goods are worth.")
+    return 130 if found.stopped == "interrupted" else 0
 
 
 def paper(options: Namespace) -> int:

@@ -69,6 +69,11 @@ class Programme:
         self._check(self.highs.changeColsBounds(len(costs), self._columns, lower, upper))
         self._check(self.highs.changeRowsBounds(len(demand), self._rows, demand, demand))
 
+    def add_row(self, coefficients: Array, least: float) -> None:
+        """Require that coefficients·x is at least this. `change` leaves such a row alone."""
+        used = np.flatnonzero(coefficients).astype(np.int32)
+        self._check(self.highs.addRow(least, np.inf, len(used), used, coefficients[used]))
+
     def _run(self) -> Any:
         highs = self.highs
         if len(self._columns) < _INTERRUPTIBLE:
