@@ -153,7 +153,14 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
 
 
 @pytest.mark.parametrize(
-    "name", [*(f"v{version + 1}" for version in range(results.FORMAT_VERSION)), "v1-plant", "v1-enforced", "v1-paper"]
+    "name",
+    [
+        *(f"v{version + 1}" for version in range(results.FORMAT_VERSION)),
+        "v1-plant",
+        "v1-enforced",
+        "v1-paper",
+        "v1-uncertain",
+    ],
 )
 def test_every_stored_format_opens_whole(cli, name):
     """The folders under stored/ come from the release that introduced each format or its keys. Never edit them."""
