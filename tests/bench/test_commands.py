@@ -172,3 +172,10 @@ def test_a_large_suite_with_failures_ends_on_one_screen(capsys):
     print_sweep(rows, 0, Path("out"), table=True, report=True)
     printed = capsys.readouterr()
     assert len(printed.out.splitlines()) > len(rows) and len(printed.err.splitlines()) == len(rows[::7])
+
+
+def test_run_writes_the_controllers_state(cli, triangle):
+    assert cli("run", triangle, "--controller", "observer", "--states", "--instants", 3, "--out", "out").status == 0
+    states, prices = read_csv("out/states.csv")[-1], read_csv("out/prices.csv")[-1]
+    assert all(states[f"prices[{node}]"] == price for node, price in prices.items() if node != "time")
+    assert len(states) > len(prices)

@@ -63,7 +63,7 @@ def test_a_run_shows_every_entry_of_the_state_in_its_shape(enforced):
     run = pf.simulate(line(enforce_limits=enforced), FirstColumn(), instants=3)
     expected = np.array([[1, 2], [3, 4], [5, 6]]) + run.times[:, None, None] * np.array([[1, 0], [2, 0], [3, 0]])
     assert run.states["table"] == pytest.approx(expected)
-    assert run.plot(states=True).axes[-1].get_ylabel() == "table"
+    assert run.plot(states=True).axes[-1].get_ylabel() == "state: table"
 
 
 class DualNewton(pf.SampledController):

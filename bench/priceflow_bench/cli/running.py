@@ -13,6 +13,7 @@ from threadpoolctl import threadpool_limits
 import priceflow as pf
 from priceflow.controllers import Controller
 from priceflow.scoring import SCORES
+from priceflow.simulation import state_columns
 from priceflow_bench import measure
 from priceflow_bench.cli.output import number, print_notes, print_table, wrapped
 from priceflow_bench.cli.scenarios import IMBALANCES, imbalance_file, load, series
@@ -100,12 +101,11 @@ def _row(scenario: pf.Scenario, inputs: list[Path], truth: pf.GroundTruth, done:
 
 
 def _state_file(trajectory: pf.Trajectory) -> dict[str, bytes]:
-    from priceflow.plotting.run import state_columns
-
     if not trajectory.states:
         print_notes(["the controller shows no state. A sampled one can name attributes in `records`"])
         return {}
-    names, tables = zip(*(state_columns(trajectory, name) for name in trajectory.states), strict=True)
+    columns = [state_columns(trajectory.network, name, values) for name, values in trajectory.states.items()]
+    names, tables = zip(*columns, strict=True)
     return {_STATES: series(trajectory.times, [name for own in names for name in own], np.hstack(tables))}
 
 

@@ -1,6 +1,6 @@
 """The plot of one run or plan."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Mapping, Sequence
 from functools import partial
 from typing import Any
 
@@ -78,21 +78,10 @@ def _error(axes: Axes, run: Any, truth: Any) -> None:
         label_logarithmic(axes.yaxis)
 
 
-def state_columns(run: Any, name: str) -> tuple[list[str], Array]:
-    """A name and a column for each number in one of a run's states. They go by node or by edge where that is plain."""
-    values = run.states[name]
-    shape, network = values.shape[1:], run.network
-    fitting = [names for names in (network.nodes, network.edges) if shape == (len(names),)]
-    if name == "prices" and shape == (len(network.nodes),):
-        fitting = [network.nodes]
-    places = fitting[0] if len(fitting) == 1 else [", ".join(map(str, index)) for index in np.ndindex(shape)]
-    return [f"{name}[{place}]" if shape else name for place in places], values.reshape(len(values), -1)
-
-
-def _state(axes: Axes, run: Any, name: str, held: bool) -> None:
-    names, values = state_columns(run, name)
-    _curves(axes, run.times, values, names, "entries", drawstyle="steps-post" if held else "default")
-    axes.set_ylabel(literal(name, 20))
+def _state(axes: Axes, times: Array, name: str, columns: tuple[list[str], Array], held: bool) -> None:
+    names, values = columns
+    _curves(axes, times, values, names, "entries", drawstyle="steps-post" if held else "default")
+    axes.set_ylabel(literal(f"state: {name}", 24))
 
 
 def _has_unbalanced_junctions(run: Any) -> bool:
@@ -119,12 +108,15 @@ def _panels(run: Any, truth: Any, held: bool) -> list[Callable[[Axes], None]]:
     return panels
 
 
-def plot_run(run: Any, truth: Any, *, held: bool, states: Sequence[str] = ()) -> Figure:
+def plot_run(
+    run: Any, truth: Any, *, held: bool, states: Mapping[str, tuple[list[str], Array]] | None = None
+) -> Figure:
     """`run` is a trajectory or a plan, and `truth` a ground truth or None. Outages are shaded."""
     if truth is not None and not truth.certified.any():
         truth = None
     panels = _panels(run, truth, held)
-    panels += [partial(_state, run=run, name=name, held=held) for name in states if run.states[name].size]
+    for name, columns in (states or {}).items():
+        panels.append(partial(_state, times=run.times, name=name, columns=columns, held=held))
     panel_height = 1.6 if len(panels) < 4 else 1.35
     outages = [outage for outage in run.outages if outage.start < run.times[-1]]
     with style():

@@ -3,6 +3,7 @@
 The names here are what the benchmark package may use.
 """
 
+from priceflow.simulation.states import state_columns
 from priceflow.simulation.trajectory import Effort
 
-__all__ = ["Effort"]
+__all__ = ["Effort", "state_columns"]

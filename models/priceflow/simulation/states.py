@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 
 from priceflow.controllers.interface import SampledController, defaults
+from priceflow.network.graph import Network
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import RunError
 
@@ -51,3 +52,13 @@ def recorded(controller: SampledController, names: tuple[str, ...]) -> dict[str,
         except (TypeError, ValueError):
             raise RunError(f"{controller.name}.records names {name!r}, which is not a number or an array") from None
     return rows
+
+
+def state_columns(network: Network, name: str, values: Array) -> tuple[list[str], Array]:
+    """A name and a column for each number in one of a run's states. They go by node or by edge where that is plain."""
+    shape = values.shape[1:]
+    fitting = [names for names in (network.nodes, network.edges) if shape == (len(names),)]
+    if name == "prices" and shape == (len(network.nodes),):
+        fitting = [network.nodes]
+    places = fitting[0] if len(fitting) == 1 else [", ".join(map(str, index)) for index in np.ndindex(shape)]
+    return [f"{name}[{place}]" if shape else name for place in places], values.reshape(len(values), -1)

@@ -13,6 +13,7 @@ from priceflow.plant.curve import Curve
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
+from priceflow.simulation.states import state_columns
 from priceflow.truth.optimum_curve import optimum_curve
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, unknown
@@ -135,8 +136,9 @@ class Trajectory(Record):
         names = [states] if isinstance(states, str) else list(states)
         for name in set(names) - self.states.keys():
             raise InputError(unknown("state", name, self.states))
+        shown = {name: state_columns(self.network, name, self.states[name]) for name in names if self.states[name].size}
         held = self.held_flows is not None or self.limits is not None
-        return plot_run(self, truth, held=held and len(self.times) <= 400, states=names)
+        return plot_run(self, truth, held=held and len(self.times) <= 400, states=shown)
 
 
 def completed(run: Trajectory, effort: Effort, states: Mapping[str, Array], notes: tuple[str, ...]) -> Trajectory:
