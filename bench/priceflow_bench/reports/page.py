@@ -64,7 +64,10 @@ def _descriptions(rows: list[Row]) -> dict[str, str]:
     found = {}
     for name, runs in grouped(rows, "controller").items():
         known = description(controller_class(name)) if name in BUILT_IN else "A controller of the user's own."
-        found[name] = (runs[0].get("description") or known).replace("`", "")
+        labels = [label for label in grouped(runs, "label") if label.partition("(")[0] != name]
+        found[f"{name}, as {', '.join(labels)}" if labels else name] = (runs[0].get("description") or known).replace(
+            "`", ""
+        )
     return found
 
 
