@@ -93,7 +93,7 @@ def recorded(future):
 
     def values(low, high):
         same, other = (np.random.default_rng(seed).uniform(low, high, len(times)) for seed in (0, future))
-        return np.where(times < 3, same, other * (1 + 99 * (future == 2)))
+        return np.where(times < 3, same, other * (1 + 9 * (future == 2)))
 
     past = {"forecast": {"period": 2, "count": 2}, "interpolation": "step"}
     limits = [
