@@ -3,6 +3,7 @@
 from dataclasses import dataclass, field, replace
 
 import numpy as np
+import pytest
 
 import priceflow as pf
 
@@ -242,3 +243,13 @@ def replay(scenario, commands):
     for command in commands:
         plant.step(command)
     return plant.trajectory()
+
+
+def assert_follows_the_rules(recipe, seed, *, level_error, cost_error):
+    """Under wild commands, the plant gives the levels and the cost of `by_hand`, within these relative errors."""
+    commands = wild_commands(recipe, seed)
+    run = replay(recipe.scenario(), commands)
+    levels, cost = by_hand(recipe, commands)
+    size = np.abs(levels).max() + np.abs(recipe.supply).max()
+    assert run.storage == pytest.approx(levels, abs=level_error * size)
+    assert run.total_cost == pytest.approx(cost, rel=cost_error, abs=cost_error * size)

@@ -6,7 +6,7 @@ import pickle
 import numpy as np
 import pandas as pd
 import pytest
-from plants import STEPS, by_hand, random_recipe, replay, wild_commands
+from plants import STEPS, assert_follows_the_rules, random_recipe, replay, wild_commands
 
 import priceflow as pf
 from conftest import edit
@@ -16,12 +16,7 @@ from priceflow_bench import score
 @pytest.mark.parametrize("seed", range(40))
 def test_linear_plants_follow_the_rules_as_written_by_hand(seed):
     recipe = random_recipe(seed)
-    commands = wild_commands(recipe, seed)
-    run = replay(recipe.scenario(), commands)
-    levels, cost = by_hand(recipe, commands)
-    size = np.abs(levels).max() + np.abs(recipe.supply).max()
-    assert run.storage == pytest.approx(levels, abs=1e-12 * size)
-    assert run.total_cost == pytest.approx(cost, rel=1e-11, abs=1e-11 * size)
+    assert_follows_the_rules(recipe, seed, level_error=1e-12, cost_error=1e-11)
 
 
 @pytest.mark.parametrize("curved", [False, True])

@@ -5,7 +5,7 @@ import pyomo.environ as pyo
 import pytest
 from plants import (
     STEPS,
-    by_hand,
+    assert_follows_the_rules,
     forced_by_hand,
     owed_by_hand,
     random_recipe,
@@ -77,12 +77,7 @@ def test_a_huge_circulation_is_cleared_exactly_although_cutting_again_and_again_
 @pytest.mark.parametrize("seed", range(30))
 def test_linear_plants_with_backlogs_follow_the_rules_as_written_by_hand(seed):
     recipe = with_cheap_shortages(random_recipe(seed), seed)
-    commands = wild_commands(recipe, seed)
-    run = replay(recipe.scenario(), commands)
-    levels, cost = by_hand(recipe, commands)
-    size = np.abs(levels).max() + np.abs(recipe.supply).max()
-    assert run.storage == pytest.approx(levels, abs=1e-11 * size)
-    assert run.total_cost == pytest.approx(cost, rel=1e-10, abs=1e-10 * size)
+    assert_follows_the_rules(recipe, seed, level_error=1e-11, cost_error=1e-10)
 
 
 @pytest.mark.parametrize("curved", [False, True])
