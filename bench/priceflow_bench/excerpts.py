@@ -12,7 +12,7 @@ from priceflow.validation.errors import listing, unknown
 from priceflow_bench.api import Place, results_file
 from priceflow_bench.compare import markdown_text
 from priceflow_bench.filters import filtered
-from priceflow_bench.results import ACCURACY, EFFORT, Row, named_in, read_results
+from priceflow_bench.results import ACCURACY, EFFORT, Line, Row, named_in, read_results
 from priceflow_bench.writing import csv_bytes, write_files
 
 if TYPE_CHECKING:
@@ -98,6 +98,14 @@ def _target(out: Place, kinds: Sequence[str]) -> Path:
     return path
 
 
+def _centre(runs: Sequence[Line]) -> float:
+    """Of the score that these runs name."""
+    from priceflow_bench.reports.summary import over_seeds
+
+    found = over_seeds(runs, runs[0]["score"]) if runs else None
+    return found.centre if found else math.nan
+
+
 def table(
     results: Any,
     score: str | Sequence[str] | None = None,
@@ -121,6 +129,7 @@ def table(
 
     Returns:
         A frame. Each cell is the median over its scenarios, and then over the seeds, of the runs that finished.
+        Where the future is uncertain, it is the mean over the seeds.
 
     Example:
         >>> frame = bench.run_suite("smoke", "out", ["safe"], filters=["nodes=4"], report=False)
@@ -129,7 +138,7 @@ def table(
     """
     import pandas as pd
 
-    from priceflow_bench.reports.summary import grouped, over_seeds, score_words, shortfall
+    from priceflow_bench.reports.summary import grouped, score_words, shortfall
     from priceflow_bench.reports.verdict import signs
 
     path = None if out is None else _target(out, (".tex", ".md", ".csv"))
@@ -148,9 +157,8 @@ def table(
     down, across = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
     names = {name: score_words(name) for name in scores} | _shown_names(runs, labels, [*down, *across])
     found = [[cells.get((row, column), []) for column in across] for row in down]
-    medians = [[(own and over_seeds(own, str(own[0]["score"]))) or None for own in line] for line in found]
     frame = pd.DataFrame(
-        [[spread.median if spread else math.nan for spread in line] for line in medians],
+        [[_centre(own) for own in line] for line in found],
         pd.Index([names.get(name, name) for name in down], name="controller" if rows == "label" else rows),
         [names.get(name, name) for name in across],
     )
@@ -185,6 +193,7 @@ def plot(
 
     Returns:
         The figure. A point is the median over the scenarios and then over the seeds, and its bar is the seeds' range.
+        Where the future is uncertain, it is the mean over the seeds.
 
     Example:
         >>> frame = bench.run_suite("smoke", "out", ["tracker"], filters=["nodes=4", "nodes=16"], report=False)

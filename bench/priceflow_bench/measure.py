@@ -41,6 +41,13 @@ def knowledge(controller: Controller | type[Controller]) -> str:
     return "frequencies" if "frequencies" in measures else "storage"
 
 
+def future(scenario: Scenario) -> str:
+    """It is "recorded" if some table has a forecast, else "random" if one is drawn, and else "known"."""
+    if not (scenario.enforced and (prospect := scenario.enforced.prospect)):
+        return "known"
+    return "recorded" if prospect.has_forecasts else "random"
+
+
 def scenario_columns(scenario: Scenario) -> Row:
     """`disturbances` names what goes wrong, so that a report can rank each kind by itself."""
     settings = asdict(scenario.disturbances)
@@ -48,7 +55,8 @@ def scenario_columns(scenario: Scenario) -> Row:
     if scenario.plant.outages:
         wrong.append("outage")
     network = scenario.network
-    return {"nodes": len(network.nodes), "edges": len(network.edges), "disturbances": " ".join(wrong) or None}
+    sizes = Row(nodes=len(network.nodes), edges=len(network.edges))
+    return sizes | {"disturbances": " ".join(wrong) or None, "future": future(scenario)}
 
 
 def controller_columns(controller: Controller, given: Mapping[str, Any]) -> Row:

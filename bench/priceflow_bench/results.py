@@ -40,6 +40,7 @@ class Names(TypedDict, total=False):
     block: str | None
     swept: str | None
     own_scores: str | None
+    future: str | None
 
 
 class Row(Names, total=False):
@@ -61,6 +62,7 @@ class Row(Names, total=False):
     truth_seconds: float | None
     truth_kkt_residual: float | None
     truth_method: str | None
+    expected_bound: float | None
     ipopt_backend: str | None
     jobs: int | None
     threads: int | None
@@ -93,7 +95,7 @@ COLUMNS = [
     *ACCURACY[20:22],
     "description",
     *ACCURACY[22:],
-    *("block", "swept", "own_scores"),
+    *("block", "swept", "own_scores", "future", "expected_bound"),
 ]
 _TYPES = get_type_hints(Row)
 TEXT = {name for name, kind in _TYPES.items() if kind in (str, str | None)} | {"event", "edge", "source", "target"}
@@ -112,6 +114,11 @@ LACKING = " lacking"
 def number(row: Line, column: str) -> float | None:
     """A score, or any other column of numbers. It is None if the cell is empty or the row lacks it."""
     return row.get(column)
+
+
+def is_uncertain(rows: Iterable[Line]) -> bool:
+    """Whether some of these runs had a table whose future they were not told."""
+    return any(row.get("future") in ("random", "recorded") for row in rows)
 
 
 def with_columns(row: Line, *others: Line) -> Row:

@@ -13,8 +13,9 @@ import priceflow as pf
 from priceflow.controllers import Controller, defaults
 from priceflow.scoring import cost_scores, integral_error, plant_metrics
 from priceflow.truth import References
-from priceflow.validation.arrays import whole_number
+from priceflow.validation.arrays import Array, whole_number
 from priceflow.validation.errors import unknown
+from priceflow_bench.measure import future
 
 BUDGET = 24
 # This many evaluations of a continuous law count as much as doubling the error, or a gain could grow for ever.
@@ -63,10 +64,21 @@ class _Trial(NamedTuple):
     references: References
 
 
-def _relative_excess(run: pf.Trajectory, plan: pf.Plan, references: References) -> float:
+def _relative_excess(run: pf.Trajectory, plan: pf.Plan, references: References | None) -> float:
     """A run that beats the plan has broken a limit, and gains nothing by that."""
     scores = cost_scores(run, plan, references)
     return abs((scores.excess_cost or 0.0) / plan.cost_scale if scores.missed_saving is None else scores.missed_saving)
+
+
+def _errors_by_problem(errors: Array, problems: Sequence[_Trial]) -> Array:
+    """Uncertain scenarios of one name are draws of one problem, and each counts with their mean."""
+    errors = errors.copy()
+    names = np.array([trial.scenario.name for trial in problems])
+    uncertain = np.array([future(trial.scenario) != "known" for trial in problems])
+    for name in set(names[uncertain]):
+        draws = uncertain & (names == name)
+        errors[draws] = errors[draws].mean()
+    return errors
 
 
 def _objective(controller: Controller, problems: Sequence[_Trial], most: float) -> _Outcome:
@@ -79,7 +91,10 @@ def _objective(controller: Controller, problems: Sequence[_Trial], most: float) 
         except (pf.RunError, pf.NotApplicable):
             return _Outcome(math.inf, {}, spent)
         found = plant_metrics(run)
-        error = _relative_excess(run, plan, references) if plan else integral_error(run, references)
+        if plan is None:
+            error = integral_error(run, references)
+        else:
+            error = _relative_excess(run, plan, references if future(scenario) == "known" else None)
         if error is None:
             raise pf.InputError(f"{scenario.name} has neither a plan nor an optimum at every time to tune against")
         spent = max(spent, run.effort.evaluations or 0)
@@ -88,6 +103,7 @@ def _objective(controller: Controller, problems: Sequence[_Trial], most: float) 
         excess = sum(max((found.get(key) or 0) - allowed, 0) for key, allowed in _ALLOWED.items())
         terms.append((max(error, 1e-6), work, excess))
     errors, works, excesses = np.transpose(terms)
+    errors = _errors_by_problem(errors, problems)
     parts = {"error": geometric_mean(errors), "work": float(works.mean()), "violation": float(excesses.mean())}
     return _Outcome(geometric_mean(errors * (1 + works) + _PENALTY * excesses), parts, spent)
 
@@ -108,7 +124,7 @@ def tune(
     """Search for a controller's gains, as was done for the built-in ones.
 
     The search minimises the geometric mean of `integral_error`, or of `missed_saving` where there is a plan, plus a
-    penalty for breaking limits.
+    penalty for breaking limits. Uncertain scenarios with one name count by their mean `excess_cost`.
 
     Args:
         controller: A controller or its name. The search starts from its parameters.

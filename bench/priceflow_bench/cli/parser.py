@@ -181,7 +181,7 @@ def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
     init = add("init", "starting:init", "write a working scenario, suite and controller into a folder")
     init.add_argument("folder", type=Path, nargs="?", default=Path(), help="where (default: here)")
     init.add_argument(
-        "--example", default="depots", metavar="NAME", help="depots (the default), town, battery or supply-chain"
+        "--example", default="depots", metavar="NAME", help="depots (the default), town, battery, supply-chain or hydro"
     )
 
     add(

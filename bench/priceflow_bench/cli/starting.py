@@ -16,6 +16,7 @@ _EXAMPLES = {
     "town": "--controller mpc",
     "battery": "--controller mpc",
     "supply-chain": "--controller base-stock",
+    "hydro": "--controller sddp",
 }
 
 

@@ -26,7 +26,7 @@ def _cut(text: str, width: int) -> str:
 def _ranked_row(block: Block, standing: Standing) -> list[object]:
     trouble = next(iter(faults(standing.runs)), "") or shortfall(standing.runs)
     name = _cut(sentences.short_name(block, standing), _LONGEST_LABEL)
-    return [f"  {name}", standing.value.median if standing.value else None, trouble]
+    return [f"  {name}", standing.value.centre if standing.value else None, trouble]
 
 
 def _ranking(block: Block) -> list[str]:
@@ -44,6 +44,8 @@ def _fitted(lines: list[str], room: int) -> list[str]:
 def _verdict(rows: list[Row], room: int) -> list[str]:
     first, *others = blocks(rows)
     answer = wrapped(f"{sentences.summary(first, rival=True)} {sentences.papers_law(first)}", 6)
+    if first.by_cost:
+        answer += wrapped(f"{sentences.on_the_forecast(first)} {sentences.on_the_bound(first)}".strip(), 3)
     answer += wrapped(speed_headline(rows), 2)
     more = _fitted([_cut(sentences.summary(block), WIDTH) for block in others], 5)
     return [*answer, *_fitted(_ranking(first), room - len(answer) - len(more)), *more]

@@ -111,6 +111,8 @@ def tune(options: Namespace) -> int:
     with tempfile.TemporaryDirectory() as scratch, threadpool_limits(1):
         distinct = {case.definition(): case for case in cases}.values()
         scenarios = [build_scenario(case, suite.blobs, Path(scratch)) for case in distinct]
+        for scenario, case in zip(scenarios, distinct, strict=True):
+            scenario.name = case.columns["scenario"]
         with progress_bar(controller.name, options.budget, "setting") as bar:
             settings = {"parameters": options.parameter or None, "budget": options.budget, "progress": bar.update}
             try:

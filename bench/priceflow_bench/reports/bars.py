@@ -10,7 +10,7 @@ from matplotlib.figure import Figure
 from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow.scoring import SCORES
 from priceflow_bench.reports import sentences
-from priceflow_bench.reports.summary import Point, grouped
+from priceflow_bench.reports.summary import Point, centre_words, grouped
 from priceflow_bench.reports.verdict import GROUPS, Block, Standing, signs, worst
 
 _CLEAN, _MARKED = COLOURS[0], "0.72"
@@ -54,19 +54,16 @@ def _points(block: Block, value_of: Callable[[Standing], float | None]) -> list[
 
 
 def ranking(block: Block) -> Bars | None:
-    points = _points(block, lambda standing: standing.value.median if standing.value else None)
+    points = _points(block, lambda standing: standing.value.centre if standing.value else None)
     reading = _READINGS.get(
         block.metric, "It is the distance of the flows from the cheapest ones, relative to their size."
     )
-    caption = f"The {SCORES[block.metric].words} on {sentences.title(block)}, as a median. Shorter is better. {reading}"
+    centre, words = centre_words(block.rows), SCORES[block.metric].words
+    caption = f"The {words} on {sentences.title(block)}, as a {centre}. Shorter is better. {reading}"
     if not all(point["eligible"] for point in points):
         caption += " A grey bar does not count, because that controller breaks a limit or beats the plan (†),"
         caption += " leaves the storage unlevelled (‡) or did not always finish."
-    return (
-        Bars(sentences.heading(block), caption, f"median {SCORES[block.metric].words}", points)
-        if len(points) > 1
-        else None
-    )
+    return Bars(sentences.heading(block), caption, f"{centre} {words}", points) if len(points) > 1 else None
 
 
 def worst_faults(block: Block) -> Bars | None:

@@ -8,7 +8,7 @@ from typing import Any
 import numpy as np
 
 from priceflow_bench.reports.sentences import short_names
-from priceflow_bench.reports.summary import Point, grouped, over_seeds, score_words, shortfall, spread
+from priceflow_bench.reports.summary import Point, centre_words, grouped, over_seeds, score_words, shortfall, spread
 from priceflow_bench.reports.verdict import by_group, error_metric, group_of, signs
 from priceflow_bench.results import Line, Row, number
 
@@ -151,9 +151,10 @@ def against_column(title: str, rows: list[Row], x: str, metric: str) -> Chart:
     for label, runs in grouped(rows, "label").items():
         for value, alike in sorted(grouped((run for run in runs if run.get(x) is not None), x).items()):
             if found := over_seeds(alike, metric):
-                points.append({"series": label, x: value, metric: found.median, "low": found.low, "high": found.high})
+                points.append({"series": label, x: value, metric: found.centre, "low": found.low, "high": found.high})
     caption = (
-        f"The {axis_words(metric)} against the {axis_words(x)} on {title}: the median over the seeds, and their range."
+        f"The {axis_words(metric)} against the {axis_words(x)} on {title}: the {centre_words(rows)} over the seeds, "
+        "and their range."
     )
     return Chart(title, caption, x, metric, points, *_described(rows, "label"), has_ranges=True)
 

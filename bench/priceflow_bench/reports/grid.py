@@ -9,7 +9,7 @@ from matplotlib.figure import Figure
 
 from priceflow.plotting.style import COLUMN_WIDTH, literal, style
 from priceflow_bench.reports.sentences import short_names
-from priceflow_bench.reports.summary import Point, grouped, score_words, shortfall, spread
+from priceflow_bench.reports.summary import Point, centre_words, grouped, score_words, shortfall, spread
 from priceflow_bench.reports.verdict import Block, signs
 
 # Shades tell scores apart over this many decades.
@@ -21,36 +21,38 @@ class Grid:
     """Each of the `points` has a scenario, a controller's label and name, a value and marks. They are also the CSV."""
 
     metric: str
+    centre: str
     points: list[Point]
 
     @property
     def caption(self) -> str:
         return (
-            f"The {score_words(self.metric)} of every controller on every scenario, as the median over the seeds. "
-            "Lighter is better. † and ‡ mark faults, and * marks runs that did not finish."
+            f"The {score_words(self.metric)} of every controller on every scenario, as the {self.centre} over the "
+            "seeds. Lighter is better. † and ‡ mark faults, and * marks runs that did not finish."
         )
 
 
 def grids(ranked: list[Block]) -> list[Grid]:
     """Blocks share a picture if they have the same score and the same controllers."""
-    alike: dict[tuple[str, frozenset[str]], list[Block]] = {}
+    alike: dict[tuple[str, str, frozenset[str]], list[Block]] = {}
     for block in ranked:
         if not block.swept:
-            alike.setdefault((block.metric, frozenset(one.label for one in block.everyone)), []).append(block)
+            labels = frozenset(one.label for one in block.everyone)
+            alike.setdefault((block.metric, centre_words(block.rows), labels), []).append(block)
     found = []
-    for (metric, labels), own in alike.items():
+    for (metric, centre, labels), own in alike.items():
         rows = [row for block in own for row in block.rows]
         names = short_names(rows)
         cells = grouped(rows, "scenario", "label")
         points = [
             {"scenario": scenario, "label": standing.label, "name": names[standing.label]}
-            | {"value": value.median if (value := spread(runs := cells[scenario, standing.label], metric)) else None}
+            | {"value": value.centre if (value := spread(runs := cells[scenario, standing.label], metric)) else None}
             | {"marks": signs(runs) + "*" * bool(shortfall(runs))}
             for scenario in grouped(rows, "scenario")
             for standing in own[0].everyone
         ]
         if 1 < len(labels) < len(points) and any(point["value"] is not None for point in points):
-            found.append(Grid(metric, points))
+            found.append(Grid(metric, centre, points))
     return found
 
 

@@ -112,10 +112,10 @@ def _lines(contest: Contest, metrics: list[str]) -> list[list[str]]:
         span = f"{number_cell(score.low)} to {number_cell(score.high)}" if score and score.low < score.high else ""
         cells = [
             escape(entry.label) + _superscript(signs(entry.runs)),
-            number_cell(score.median if score else None, bold=is_winner),
+            number_cell(score.centre if score else None, bold=is_winner),
             span,
         ]
-        cells += [number_cell(entry.median(metric)) for metric in metrics]
+        cells += [number_cell(entry.centre(metric)) for metric in metrics]
         lines.append([*cells, shortfall(entry.runs) or str(len(entry.runs))])
     return lines
 
@@ -141,7 +141,7 @@ def document(tables: dict[str, str]) -> str:
             r"\usepackage[margin=12mm]{geometry}",
             r"\setlength{\parindent}{0pt}",
             r"\begin{document}",
-            r"\footnotesize Medians over the seeds that finished.",
+            r"\footnotesize Medians over the seeds that finished, or means where the future is uncertain.",
             "A score is bold if its controller is the clear winner of its group.",
             *body,
             r"\end{document}",

@@ -11,7 +11,7 @@ from priceflow.scoring import SCORES
 from priceflow_bench.measure import description
 from priceflow_bench.reports import sentences, verdict
 from priceflow_bench.reports.figures import Picture
-from priceflow_bench.reports.summary import grouped, score_words, shortfall, speed_headline
+from priceflow_bench.reports.summary import centre_words, grouped, rough, score_words, shortfall, speed_headline
 from priceflow_bench.results import Row, further_columns, named_in
 
 _SHOWN = [
@@ -122,7 +122,7 @@ def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[
     environment.filters |= {
         "display": _display,
         "percent": _percent,
-        "short": lambda v: "" if v is None else f"{v:.2g}",
+        "short": lambda v: "" if v is None else rough(v),
     }
     facts = {key: value for key, value in provenance.items() if key not in ("cases", "versions")}
     versions = provenance.get("versions")
@@ -132,6 +132,7 @@ def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[
         rows=rows,
         left_out=left_out,
         named_in=named_in,
+        centre_words=centre_words,
         score_words=score_words,
         columns=[
             column for column in _SHOWN + further_columns(rows) if any(row.get(column) is not None for row in rows)

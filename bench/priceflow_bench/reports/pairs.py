@@ -7,6 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from priceflow.validation.arrays import Array
 from priceflow_bench.reports.summary import by_seed
 from priceflow_bench.results import Row, number
 
@@ -56,18 +57,25 @@ def gap(runs: Sequence[Row], best: Sequence[Row], metric: str) -> Gap | None:
     )
     with np.errstate(invalid="ignore"):
         differences = np.where(np.isclose(own, other, rtol=_ROUNDING, atol=0), 0.0, own - other)
+    return mean_of(differences, len({seed for _, seed in shared} - {None}))
+
+
+def mean_of(values: Sequence[float] | Array, seeds: int) -> Gap:
+    """Of a difference for each of the seeds."""
+    differences = np.array(values)
+    with np.errstate(invalid="ignore"):
         mean = float(differences.mean())
-    seeds = len({seed for _, seed in shared} - {None})
     if 0 < seeds < FEWEST_SEEDS or math.isnan(mean):
         return Gap(mean, None, None, seeds)
     if math.isinf(mean):
         return Gap(mean, float(differences.min()), float(differences.max()), seeds)
     if np.ptp(differences) <= _ROUNDING * abs(mean):
         return Gap(mean, mean, mean, seeds)
-    from scipy.stats import ttest_1samp
+    from scipy.special import stdtrit
 
-    low, high = ttest_1samp(differences, 0).confidence_interval(0.95)
-    return Gap(mean, float(low), float(high), seeds)
+    count = len(differences)
+    reach = float(stdtrit(count - 1, 0.975) * differences.std(ddof=1) / math.sqrt(count))
+    return Gap(mean, mean - reach, mean + reach, seeds)
 
 
 def win_share(runs: Sequence[Row], rivals: Sequence[Sequence[Row]], metric: str) -> float:

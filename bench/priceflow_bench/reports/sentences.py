@@ -4,11 +4,13 @@ import re
 
 from priceflow.scoring import SCORES
 from priceflow_bench.reports.pairs import FEWEST_SEEDS, Gap
-from priceflow_bench.reports.summary import grouped, score_words, shortfall
+from priceflow_bench.reports.summary import grouped, rough, score_words, shortfall
 from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing, faults
-from priceflow_bench.results import Row, number, unswept_name
+from priceflow_bench.results import Row, is_uncertain, number, unswept_name
 
 _NUMERIC = re.compile(r"\w+=[-+.\de]+")
+# The disturbances that make a forecast wrong.
+_SPOILING = {"forecast_error", "forecast_drift", "toll_error", "limit_error", "noise", "delay", "hold"}
 _COUNTS = dict(enumerate(("two", "three", "four", "five", "six", "seven", "eight", "nine", "ten", "eleven"), 2))
 
 
@@ -81,9 +83,9 @@ def short_name(block: Block, standing: Standing) -> str:
 
 
 def interval(gap: Gap | None) -> str:
-    if gap is None or gap.low is None or not gap.seeds or gap.low == gap.high == 0:
+    if gap is None or gap.low is None or gap.high is None or not gap.seeds or gap.low == gap.high == 0:
         return ""
-    return f"{gap.low:.2g} to {gap.high:.2g}"
+    return f"{rough(gap.low)} to {rough(gap.high)}"
 
 
 def _lead(block: Block, contest: Contest) -> str:
@@ -92,7 +94,7 @@ def _lead(block: Block, contest: Contest) -> str:
     if not gaps:
         return ""
     gap, rival = gaps[0]
-    lead = f"It leads {short_name(block, rival)} by {gap.mean:.2g}"
+    lead = f"It leads {short_name(block, rival)} by {rough(gap.mean)}"
     if not gap.seeds:
         return f"{lead}, and nothing here is random."
     return f"{lead} (95% interval {interval(gap)}, over {gap.seeds} seeds)."
@@ -119,7 +121,7 @@ def best(block: Block, group: str | None = None, *, brief: bool = False) -> str:
     if first.value is None:
         return "No controller was scored."
     name = short_name(block, first)
-    score = f"{SCORES[block.metric].words} is {first.value.median:.2g}"
+    score = f"{'mean ' * is_uncertain(block.rows)}{SCORES[block.metric].words} is {rough(first.value.centre)}"
     if not first.eligible:
         return f"Every controller has a fault. The first is {name}: its {score}, but it {trouble(first)}."
     if contest.saves_nothing:
@@ -155,5 +157,30 @@ def papers_law(block: Block) -> str:
             gains = f"with {settings or 'the gains of the paper'}"
             how = gains if standing.label.startswith(PAPERS_LAW) else f"as {standing.label}"
             fault = "" if standing.eligible else f", and it {trouble(standing)}"
-            parts.append(f"{standing.value.median:.2g} {how}{fault}")
+            parts.append(f"{rough(standing.value.centre)} {how}{fault}")
     return f"The paper's law, {PAPERS_LAW}, scores {'. It scores '.join(parts)}." if parts else ""
+
+
+def on_the_forecast(block: Block) -> str:
+    """What the controllers that use a forecast were told."""
+    if "forecast" not in block.groups:
+        return ""
+    if any(row.get("future") == "recorded" for row in block.rows):
+        return "The controllers had a forecast of the recorded data, and never saw a later true value."
+    if is_uncertain(block.rows):
+        return "The controllers knew the chances of the random tables, and never saw a later draw."
+    wrong = {part.partition("=")[0] for row in block.rows for part in (row.get("disturbances") or "").split()}
+    if wrong & _SPOILING:
+        return "The forecast was the true future, with the errors that are named above."
+    return "The forecast was exact" + (", but it did not show the outages." if "outage" in wrong else ".")
+
+
+def on_the_bound(block: Block) -> str:
+    """The least expected cost, and how much of the excess cost that makes unavoidable."""
+    if (found := block.unavoidable) is None:
+        return ""
+    bound = f"No controller can expect a total cost below {block.bound:.6g}."
+    if not found.is_clear:
+        return f"{bound} These seeds cannot tell whether that is above the plan's mean cost."
+    doubt = f" (95% interval {interval(found)})" if interval(found) else ""
+    return f"{bound} So an excess cost of at least {rough(found.mean)}{doubt} is the price of not knowing the future."

@@ -1,13 +1,13 @@
-"""Medians and ranges over seeds."""
+"""Medians, means and ranges over seeds."""
 
 from collections import Counter
 from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
-from statistics import geometric_mean, median
+from statistics import fmean, geometric_mean, median
 from typing import Any, NamedTuple, TypeVar
 
 from priceflow.scoring import SCORES
-from priceflow_bench.results import ACCURACY, EFFORT, STATUSES, Line, Row, named_in, number, rows_csv
+from priceflow_bench.results import ACCURACY, EFFORT, STATUSES, Line, Row, is_uncertain, named_in, number, rows_csv
 
 METRICS = [*ACCURACY, *EFFORT]
 _WORDS = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
@@ -26,18 +26,36 @@ def grouped(rows: Iterable[AnyLine], *keys: str) -> dict[Any, list[AnyLine]]:
 
 @dataclass(frozen=True)
 class Spread:
+    """There is a `mean` only under an uncertain future, where a median would hide the rare shortages."""
+
     median: float
     low: float
     high: float
+    mean: float | None = None
+
+    @staticmethod
+    def of(values: list[float], runs: Sequence[Line]) -> "Spread | None":
+        if not values:
+            return None
+        return Spread(median(values), min(values), max(values), fmean(values) if is_uncertain(runs) else None)
+
+    @property
+    def centre(self) -> float:
+        """What ranks."""
+        return self.median if self.mean is None else self.mean
 
 
-def spread(rows: Iterable[Line], metric: str) -> Spread | None:
+def centre_words(runs: Iterable[Line]) -> str:
+    return "mean" if is_uncertain(runs) else "median"
+
+
+def spread(rows: Sequence[Line], metric: str) -> Spread | None:
     """Over the runs that finished. A run that never settled counts as the slowest to settle."""
     values: list[Any] = [row.get(metric) for row in rows if row.get("status", "ok") == "ok"]
     if metric == "settling_time":
         values = [float("inf") if value is None else value for value in values]
     values = [value for value in values if value is not None]
-    return Spread(median(values), min(values), max(values)) if values else None
+    return Spread.of(values, rows)
 
 
 def by_seed(runs: Sequence[Line], metric: str) -> list[float]:
@@ -49,8 +67,7 @@ def by_seed(runs: Sequence[Line], metric: str) -> list[float]:
 
 
 def over_seeds(runs: Sequence[Line], metric: str) -> Spread | None:
-    values = by_seed(runs, metric)
-    return Spread(median(values), min(values), max(values)) if values else None
+    return Spread.of(by_seed(runs, metric), runs)
 
 
 def shortfall(rows: list[Row]) -> str:
@@ -114,6 +131,11 @@ def speed_headline(rows: list[Row]) -> str:
     )
 
 
+def rough(value: float) -> str:
+    """Two digits, or all those before the point."""
+    return f"{value:,.0f}" if 10 <= abs(value) < 1e9 else f"{value:.2g}"
+
+
 def score_words(name: str) -> str:
     """For a heading or an axis. A user's score or key goes by its own name."""
     return SCORES[name].words if name in SCORES else _WORDS.get(name, name.replace("_", " "))
@@ -137,4 +159,4 @@ def medians_csv(rows: list[Row]) -> bytes:
         spreads = {metric: spread(runs, metric) for metric in METRICS + named_in(runs, "own_scores")}
         long += [base | {"metric": metric, **vars(found)} for metric, found in spreads.items() if found] or [base]
     columns = ["scenario", "nodes", "controller", "label", "runs", "ok", "metric", "median", "low", "high"]
-    return rows_csv(long, columns + named_in(rows, "swept"))
+    return rows_csv(long, [*columns, *named_in(rows, "swept"), "mean"])

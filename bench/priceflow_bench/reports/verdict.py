@@ -9,9 +9,9 @@ from typing import Any, NamedTuple
 from priceflow.controllers import BUILT_IN, controller_class
 from priceflow.scoring import SCORES
 from priceflow_bench.measure import knowledge
-from priceflow_bench.reports.pairs import Gap, gap, win_share
+from priceflow_bench.reports.pairs import Gap, gap, mean_of, win_share
 from priceflow_bench.reports.summary import Spread, grouped, over_seeds, shortfall, spread
-from priceflow_bench.results import Line, Row, named_in, number, unswept_name
+from priceflow_bench.results import Line, Row, is_uncertain, named_in, number, unswept_name
 
 GROUPS = {
     "supply": "Knows the supply",
@@ -82,13 +82,15 @@ def error_metric(rows: list[Row]) -> str:
 def headline(rows: list[Row], *, pooled: bool = False) -> str:
     """The score that ranks these rows: the first cost score that all with a plan have, or else the flows' error.
 
-    One scenario on the enforced plant is ranked in its own money, unless it is to be `pooled` with others.
+    One scenario on the enforced plant is ranked in its own money, unless it is to be `pooled` with others. An
+    uncertain one always is, since the mean of a share would say little.
     """
     planned = [row for row in rows if any(row.get(name) is not None for name in COST_SCORES)]
     shared = [name for name in COST_SCORES if all(row.get(name) is not None for row in planned)]
     if not (planned and shared):
         return error_metric(rows)
-    if is_enforced(planned) and "excess_cost" in shared and len(set(map(unswept_name, rows))) == 1 and not pooled:
+    is_alone = len(set(map(unswept_name, rows))) == 1 and (is_uncertain(rows) or not pooled)
+    if is_enforced(planned) and "excess_cost" in shared and is_alone:
         return "excess_cost"
     return shared[0]
 
@@ -108,7 +110,7 @@ def signs(runs: list[Row]) -> str:
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """`value` is the headline's median over the scenarios: its median, lowest and highest over the seeds."""
+    """`value` is the headline's median over the scenarios: its centre, lowest and highest over the seeds."""
 
     label: str
     runs: list[Row]
@@ -121,10 +123,13 @@ class Standing:
     def median(self, column: str) -> float | None:
         return found.median if (found := spread(self.runs, column)) else None
 
+    def centre(self, column: str) -> float | None:
+        return found.centre if (found := spread(self.runs, column)) else None
+
     @property
     def rounded(self) -> float:
         """The headline to the three digits that rank. Time settles a tie."""
-        return float(f"{self.value.median:.3g}") if self.value else math.inf
+        return float(f"{self.value.centre:.3g}") if self.value else math.inf
 
     def order(self) -> tuple[bool, bool, bool, float, float]:
         marks = signs(self.runs)
@@ -212,6 +217,24 @@ class Block:
         return self.metric in COST_SCORES
 
     @property
+    def bound(self) -> float | None:
+        """On the expected total cost, if the block is one scenario with random tables."""
+        bounds = [bound for row in self.rows if (bound := row.get("expected_bound")) is not None]
+        return max(bounds) if bounds and len(self.scenarios) == 1 else None
+
+    @cached_property
+    def unavoidable(self) -> Gap | None:
+        """By how much the bound lies above the cost of the plan, on average over the seeds."""
+        costs = {
+            row["seed"]: (number(row, "total_cost"), number(row, "excess_cost"))
+            for row in self.rows[::-1]
+            if row["status"] == "ok"
+        }
+        plans = [total - excess for total, excess in costs.values() if total is not None and excess is not None]
+        bound = self.bound
+        return None if bound is None or not plans else mean_of([bound - plan for plan in plans], len(plans))
+
+    @property
     def everyone(self) -> list[Standing]:
         return [standing for contest in self.groups.values() for standing in contest.ranked]
 
@@ -260,11 +283,13 @@ def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
     """For verdict.csv and the terminal."""
     return [
         {"block": position, "knows": group, "label": standing.label, "metric": block.metric}
-        | (vars(standing.value) if standing.value else dict.fromkeys(("median", "low", "high")))
+        | {key: getattr(standing.value, key, None) for key in ("median", "low", "high")}
         | {"run_seconds": standing.median("run_seconds"), "marks": "; ".join(faults(standing.runs))}
         | {"unfinished": shortfall(standing.runs), "disturbances": block.disturbances}
         | {"block_name": block.name, "seeds": block.seeds}
         | _comparison(contest, standing)
+        | {"mean": getattr(standing.value, "mean", None), "expected_bound": block.bound}
+        | {"unavoidable": block.unavoidable.mean if block.unavoidable else None}
         for position, block in enumerate(blocks(rows), 1)
         for group, contest in block.groups.items()
         for standing in contest.ranked

@@ -10,7 +10,7 @@ from priceflow.controllers import BUILT_IN, ENTRY_POINTS
 from priceflow.files import plugins
 from priceflow_bench.provenance import code_digest, digest
 from priceflow_bench.results import Row
-from priceflow_bench.sweep.inputs import Bundle, collect
+from priceflow_bench.sweep.inputs import PICKLED, Bundle, collect
 
 MAX_CASES = 200_000
 
@@ -39,6 +39,12 @@ def _canonical(value: Any) -> Any:
     return int(value) if isinstance(value, float) and value.is_integer() else value
 
 
+def _without_seeds(value: Any) -> Any:
+    if not isinstance(value, dict):
+        return value
+    return {key: _without_seeds(item) for key, item in value.items() if key != "seed"}
+
+
 class ScenarioSource(TypedDict, total=False):
     """A scenario comes from the catalogue's `problem`, from a `recipe`, or from a `file` and the `files` that it names.
 
@@ -55,6 +61,7 @@ class ScenarioSource(TypedDict, total=False):
     files: dict[str, Bundle]
     disturbances: dict[str, Any]
     plant: dict[str, Any]
+    forecast: dict[str, Any]
 
 
 class ControllerSource(TypedDict, total=False):
@@ -90,13 +97,25 @@ class Case:
         own = filter(None, [self.scenario.get("file"), self.controller.get("file")])
         return [*own, *self.scenario.get("files", {}).values(), *(score["file"] for score in self.scores)]
 
+    def loads_afresh(self) -> bool:
+        """Whether a second run in one process would inherit no state from any code of the user's."""
+        is_plugin = self.controller["reference"] not in BUILT_IN and "file" not in self.controller
+        has_modules = any(len(bundle) > 1 or bundle[0][0] == PICKLED for bundle in self.bundles())
+        return not (is_plugin or has_modules)
+
     def definition(self) -> str:
         """What is asked, apart from the code that answers. Rows with another definition are not comparable."""
         return digest([self.scenario, self.instants])[:16]
 
+    def _costs(self) -> list[Any]:
+        return _installed_code("priceflow.costs") if "file" in self.scenario else []
+
     def truth_key(self) -> str:
-        costs = _installed_code("priceflow.costs") if "file" in self.scenario else []
-        return digest(["truth", _canonical(self.scenario), self.instants, costs, code_digest()])
+        return digest(["truth", _canonical(self.scenario), self.instants, self._costs(), code_digest()])
+
+    def problem_key(self) -> str:
+        """All the seeds of a scenario share it, and so their bound is stored under it."""
+        return digest(["problem", _canonical(_without_seeds(self.scenario)), self._costs(), code_digest()])
 
     def key(self, threads: int) -> str:
         reference = self.controller["reference"]

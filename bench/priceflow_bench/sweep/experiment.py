@@ -31,7 +31,9 @@ def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
         truth = sweep.outcomes[case.truth_key()]
         outcome = sweep.outcomes[key]
         stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
-        rows.append(with_columns(dict.fromkeys(results.COLUMNS), case.columns, truth.row, outcome.row, stamp))
+        bound = sweep.outcomes.get(case.problem_key())
+        shared = truth.row | {"expected_bound": bound.row.get("expected_bound") if bound else None}
+        rows.append(with_columns(dict.fromkeys(results.COLUMNS), case.columns, shared, outcome.row, stamp))
         errors += [{**case.columns, **point} for point in outcome.series]
         truths.setdefault(case.columns["scenario"], [{**case.columns, **point} for point in truth.series])
     points = [point for own in truths.values() for point in own]

@@ -36,6 +36,7 @@ class Recipe:
     switch: float | None = None
     storage_spread: float = 2.0
     outage: Any = None
+    demand_spread: float | None = None
     disturbances: dict[str, Any] = field(default_factory=dict)
     plant: dict[str, Any] = field(default_factory=dict)
 
@@ -44,6 +45,8 @@ class Recipe:
             if self.family != "town" or not isinstance(self.outage, list) or len(self.outage) != 2:
                 raise pf.InputError("outage is [start, end], and applies to the family `town`")
             pf.Outage("", *self.outage)
+        if self.demand_spread is not None and self.family not in _SMALLEST:
+            raise pf.InputError("demand_spread applies to the families `town` and `supply-chain`")
         graph = self.family
         if self.family in _SMALLEST:
             whole_number(self.size, f"the size of a {self.family}", _SMALLEST[self.family])
@@ -54,9 +57,9 @@ class Recipe:
         if not isinstance(self.frequencies, list | tuple) or not self.frequencies:
             raise pf.InputError(f"frequencies must be a list of numbers, not {self.frequencies!r}")
         object.__setattr__(self, "frequencies", [positive_number(w, "a frequency") for w in self.frequencies])
-        for key in ("horizon", "step", "amplitude", "utilisation", "switch", "storage_spread"):
+        for key in ("horizon", "step", "amplitude", "utilisation", "switch", "storage_spread", "demand_spread"):
             if (value := getattr(self, key)) is not None:
-                object.__setattr__(self, key, positive_number(value, key, or_zero=key == "storage_spread"))
+                object.__setattr__(self, key, positive_number(value, key, or_zero=key.endswith("spread")))
         pf.Disturbances(**self.disturbances).check_step(self.step)
         if self.utilisation and self.costs in ("mixed", "quadratic", "power"):
             raise pf.InputError(
@@ -87,10 +90,12 @@ class Recipe:
     def build(self, cost_file: Path | None = None) -> pf.Scenario:
         disturbances = pf.Disturbances(**dict(self.disturbances, seed=self.disturbances.get("seed", self.seed)))
         settings = {"horizon": self.horizon, "step": self.step, "disturbances": disturbances, **self.plant}
+        # With a random demand, the seeds are draws of one plant.
+        layout = self.seed if self.demand_spread is None else 0
         if self.family == "town":
-            return generate_town(self.size, self.seed, self.outage, **settings)
+            return generate_town(self.size, layout, self.demand_spread, self.outage, **settings)
         if self.family == "supply-chain":
-            return generate_supply_chain(self.size, self.seed, **settings)
+            return generate_supply_chain(self.size, layout, self.demand_spread, **settings)
         network = pf.generate_network(self.family, self.size, seed=self.seed, costs=self.cost(cost_file))
         starts = [0.0] if self.switch is None else [0.0, self.switch]
         levels = Stream.INITIAL_LEVELS.generator(self.seed).uniform(size=len(network.nodes))

@@ -69,31 +69,31 @@ def _network(modules: _Modules) -> pf.Network:
     return pf.Network(ends, costs, edges=edges, nodes=kinds, kinds=kinds, efficiency=losses)
 
 
-def build_microgrid(path: Path, seed: int, horizon: float, **settings: Any) -> pf.Scenario:
-    """`settings` are further arguments of the Scenario."""
+def build_microgrid(path: Path, seed: int, horizon: float, forecast: Any = None, **settings: Any) -> pf.Scenario:
+    """With a `forecast` from the past, every table has that. `settings` are further arguments of the Scenario."""
     modules = _Modules(path)
     network = _network(modules)
     load = modules.series("load")[:, 0]
     count = int(np.ceil(horizon))
-    if count > len(load):
-        raise pf.InputError(
-            f"a microgrid has data for {len(load)} hours, which is less than the horizon of {horizon:g}"
-        )
-    first = 24 * (_DAYS_APART * seed % ((len(load) - count) // 24 + 1))
+    past = 24 * int(np.ceil(forecast["period"] * forecast["count"] / 24)) if forecast else 0
+    if past + count > len(load):
+        needed = f"the horizon of {horizon:g}" + f" and the {past} hours before it" * bool(past)
+        raise pf.InputError(f"a microgrid has data for {len(load)} hours, which is less than {needed}")
+    first = past + 24 * (_DAYS_APART * seed % ((len(load) - past - count) // 24 + 1))
     # The last hour repeats, so that a table of one hour has a length too.
-    rows = first + np.minimum(np.arange(count + 1), count - 1)
-    hours = np.arange(count + 1)
+    hours = np.arange(-past, count + 1)
+    rows = first + np.minimum(hours, count - 1)
     upper = {"pv": modules.series("pv")[rows, 0]}
     tolls = None
     if "grid" in modules:
         buying, selling, emitted, working = modules.series("grid")[rows].T
         prices = {"import": buying + emitted * modules.number("grid", "cost_per_unit_co2"), "export": -selling}
-        tolls = pf.Tolls(network, hours, prices, interpolation="step")
+        tolls = pf.Tolls(network, hours, prices, interpolation="step", forecast=forecast)
         upper |= {edge: working * modules.number("grid", f"max_{edge}") for edge in prices}
     penalties: dict[str, Any] = {
         "shortage": modules.number("unbalanced_energy", "loss_load_cost"),
         "spill": modules.number("unbalanced_energy", "overgeneration_cost"),
     }
-    supply = pf.Samples(network, hours, {"bus": -np.abs(load[rows])}, interpolation="step")
-    limits = pf.Limits(network, hours, upper)
+    supply = pf.Samples(network, hours, {"bus": -np.abs(load[rows])}, interpolation="step", forecast=forecast)
+    limits = pf.Limits(network, hours, upper, forecast=forecast)
     return pf.Scenario(network, supply, horizon=horizon, tolls=tolls, limits=limits, **penalties | settings)

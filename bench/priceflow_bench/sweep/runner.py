@@ -1,6 +1,6 @@
 """Runs the cases that are not stored yet: each scenario's ground truth once, and then its controllers."""
 
-from collections import deque
+from collections import Counter, deque
 from collections.abc import Callable
 from concurrent.futures import FIRST_COMPLETED, Future, wait
 from dataclasses import dataclass, replace
@@ -9,7 +9,7 @@ from typing import Any
 from priceflow_bench.sweep.cases import Case
 from priceflow_bench.sweep.store import Store
 from priceflow_bench.sweep.suite import Suite
-from priceflow_bench.sweep.tasks import Outcome, Task, failure
+from priceflow_bench.sweep.tasks import Job, Outcome, Task, failure
 from priceflow_bench.sweep.workers import Pool
 
 
@@ -24,7 +24,7 @@ class Options:
 
 
 class Sweep:
-    """`outcomes` maps the key of every finished case and ground truth to its outcome, without arrays."""
+    """`outcomes` maps the key of every finished case, ground truth and bound to its outcome, without arrays."""
 
     def __init__(self, suite: Suite, store: Store, options: Options) -> None:
         self._suite = suite
@@ -32,6 +32,9 @@ class Sweep:
         self._options = options
         self.keys = [case.key(options.threads) for case in suite.cases]
         self.outcomes: dict[str, Outcome] = {}
+        # A shared ground truth gets the most generous time limit among its cases.
+        ordered = sorted(suite.cases, key=lambda case: (case.timeout, case.memory_gib))
+        self._hosts = {case.truth_key(): case for case in ordered}
         # The cases still to run, by the key of their ground truth.
         self._waiting: dict[str, dict[str, Case]] = {}
         for case, key in zip(suite.cases, self.keys, strict=True):
@@ -40,6 +43,8 @@ class Sweep:
                 self.outcomes[key] = stored
             else:
                 waiting[key] = case
+        self._seeds = Counter(case.problem_key() for case in self._hosts.values())
+        self._bounded: set[str] = set()
         self.reused = sum(key in self.outcomes for key in self.keys)
         self.remaining = sum(map(len, self._waiting.values()))
 
@@ -48,16 +53,29 @@ class Sweep:
         retry = stored and self._options.retry_failed and stored.row["status"] in ("failed", "timeout")
         return None if retry else stored
 
-    def _task(self, case: Case, key: str, truth: bytes | None = None) -> Task:
+    def _task(self, job: Job, case: Case, key: str, truth: bytes = b"") -> Task:
         blobs = {blob: self._suite.blobs[blob] for bundle in case.bundles() for _, blob in bundle}
-        return Task(case, key, blobs, self._options.threads, truth)
+        has_siblings = job != "bound" and self._seeds[case.problem_key()] > 1
+        return Task(job, case, key, blobs, self._options.threads, has_siblings, truth)
+
+    def _bound_tasks(self, host: Case, truth: Outcome) -> list[Task]:
+        """The first ground truth of a scenario with random tables calls for the bound of all its seeds."""
+        key = host.problem_key()
+        if truth.row.get("future") != "random" or not host.instants or key in self._bounded:
+            return []
+        self._bounded.add(key)
+        if stored := self._stored(key, host):
+            self.outcomes[key] = stored
+            return []
+        return [self._task("bound", host, key)]
 
     def _release(self, key: str, truth: Outcome, tick: Callable[[], Any]) -> list[Task]:
         """The tasks that a finished ground truth makes possible."""
         self.outcomes[key] = replace(truth, payload=b"")
         cases = self._waiting.pop(key)
         if truth.row["status"] == "ok":
-            return [self._task(case, own, truth.payload) for own, case in cases.items()]
+            runs = [self._task("run", case, own, truth.payload) for own, case in cases.items()]
+            return self._bound_tasks(self._hosts[key], truth) + runs
         # A skipped scenario and a ground truth that ran to its end both give their own cause.
         explained = truth.row["status"] == "skipped" or "truth_seconds" in truth.row
         cause = truth.row["message"] if explained else f"no ground truth: {truth.row['message']}"
@@ -67,9 +85,6 @@ class Sweep:
         return []
 
     def run(self, pool: Pool, tick: Callable[[], Any]) -> None:
-        # A shared ground truth gets the most generous time limit among its cases.
-        ordered = sorted(self._suite.cases, key=lambda case: (case.timeout, case.memory_gib))
-        hosts = {case.truth_key(): case for case in ordered}
         truths = deque(self._waiting)
         ready = deque[Task]()
         running: dict[Future[Outcome], Task] = {}
@@ -78,8 +93,9 @@ class Sweep:
             while (ready or truths) and len(running) < pool.capacity():
                 if not ready:
                     key = truths.popleft()
-                    stored = self._stored(key, hosts[key])
-                    ready.extend(self._release(key, stored, tick) if stored else [self._task(hosts[key], key)])
+                    host = self._hosts[key]
+                    stored = self._stored(key, host)
+                    ready.extend(self._release(key, stored, tick) if stored else [self._task("truth", host, key)])
                     continue
                 task = ready.popleft()
                 running[pool.submit(task)] = task
@@ -97,8 +113,9 @@ class Sweep:
                     outcome = failure("failed", message, lasting=False)
                 if outcome.lasting:
                     self._store.save(task.key, task.case, outcome)
-                if task.truth is None:
+                if task.job == "truth":
                     ready.extend(self._release(task.key, outcome, tick))
                 else:
                     self.outcomes[task.key] = outcome
+                if task.job == "run":
                     tick()

@@ -44,6 +44,7 @@ _KEYS = [
     "scores",
     "disturbances",
     "plant",
+    "forecast",
     *_RECIPE_KEYS,
     *_DEFAULTS,
 ]
@@ -51,7 +52,12 @@ _KEYS = [
 _NUMBERS = [key for key in (*_RECIPE_KEYS, *_DEFAULTS) if key not in ("frequencies", "outage", "controllers")]
 _SWEEPABLE = [*_NUMBERS, *(f.name for f in fields(Disturbances)), "shortage", "spill"]
 # What the ranking of each kind of scenario is called.
-_BLOCKS = {"town": "generated towns", "supply-chain": "generated supply chains", "microgrid": "real microgrids"}
+_BLOCKS = {
+    "town": "generated towns",
+    "supply-chain": "generated supply chains",
+    "microgrid": "real microgrids",
+    "shop": "lost-sales shops",
+}
 
 # A case's scenario, and the columns that name it.
 ScenarioPart = tuple[ScenarioSource, Row]
@@ -85,9 +91,10 @@ def _seeds(block: dict[str, Any], default: int = 0) -> Sequence[Any]:
     if not isinstance(seeds, dict):
         return as_list(seeds, "seeds")
     with located("seeds"):
-        count = whole_number(section(seeds, ["count"], ["count"])["count"], "count", 1)
+        keys = section(seeds, ["count", "first"], ["count"])
+        count, first = whole_number(keys["count"], "count", 1), whole_number(keys.get("first", 0), "first")
     limits.require(count, MAX_CASES, "seeds")
-    return range(count)
+    return range(first, first + count)
 
 
 def _notes_on_seeds(block: dict[str, Any]) -> list[str]:
@@ -123,6 +130,12 @@ def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[Scen
         yield source | {"disturbances": seeded}, names | {"seed": seed}
 
 
+def _past(forecast: Any) -> dict[str, Any]:
+    with located("forecast"):
+        keys = section(forecast, ["period", "count"], ["period", "count"])
+        return {"period": positive_number(keys["period"], "period"), "count": whole_number(keys["count"], "count", 1)}
+
+
 def _from_catalogue(name: Any, block: dict[str, Any]) -> Iterator[ScenarioPart]:
     problem = find_problem(name)
     added = block.get("disturbances", {})
@@ -135,6 +148,8 @@ def _from_catalogue(name: Any, block: dict[str, Any]) -> Iterator[ScenarioPart]:
     for seed in _seeds(block) if random else [0]:
         source = ScenarioSource(problem=name, data=problem.data_digest(), seed=whole_number(seed, "seed"))
         source |= ScenarioSource(horizon=times["horizon"], step=times["step"]) | _plant(block)
+        if "forecast" in block:
+            source["forecast"] = _past(block["forecast"])
         yield source | {"disturbances": {"seed": seed} | added}, names | {"seed": seed if random else None}
 
 
@@ -145,7 +160,11 @@ def _scenarios(block: dict[str, Any], own: dict[str, Any], path: Path, suite: Su
         allowed = {"horizon", "step"} if "problems" in block else set()
         if misplaced := (own.keys() & _RECIPE_KEYS) - allowed:
             raise InputError(f"{min(misplaced)} applies to `families` alone. A scenario file sets its own")
-    for name in as_list(block["problems"], "problems") if "problems" in block else []:
+    problems = as_list(block["problems"], "problems") if "problems" in block else []
+    has_others = block.keys() & {"families", "scenarios"} or any(find_problem(p).kind != "microgrid" for p in problems)
+    if "forecast" in block and has_others:
+        raise InputError("forecast applies to the microgrids alone. A scenario file sets its own in each table")
+    for name in problems:
         yield from _from_catalogue(name, block)
     for name in as_list(block["scenarios"], "scenarios") if "scenarios" in block else []:
         yield from _from_file(beside(path)(text_value(name, "a scenario")), block, suite)

@@ -1,7 +1,8 @@
-"""A worker: a long-lived process that runs each task in a child of its own, under limits of time and memory.
+"""A worker: a long-lived process that runs each task in a child, under limits of time and memory.
 
-It imports the solvers once, so a forked child starts in milliseconds and no case inherits another's state.
-It reads tasks from its standard input, and kills the child and exits when that closes. So nothing outlives
+It imports the solvers once, so a forked child starts in milliseconds. A child goes on only to the same task on other
+seeds, and loads a user's file anew for each. So no case inherits another's state, but for what `sddp` has learned.
+The worker reads tasks from its standard input, and kills its children and exits when that closes. So nothing outlives
 the sweep, however the sweep ends.
 """
 
@@ -11,12 +12,13 @@ import multiprocessing
 import os
 import pickle
 import queue
+import shutil
 import signal
 import sys
 import tempfile
 import threading
 import time
-from contextlib import suppress
+from contextlib import closing, suppress
 from dataclasses import replace
 from multiprocessing.connection import Connection
 from pathlib import Path
@@ -27,10 +29,13 @@ import psutil
 import priceflow as pf
 from priceflow.solvers import use_threads
 from priceflow_bench.provenance import code_digest
-from priceflow_bench.sweep.tasks import Outcome, Task, execute, failure
+from priceflow_bench.sweep.tasks import Outcome, Task, execute, failure, key_of
 
 _POLL_SECONDS = 0.02
 _START_SECONDS = 600
+# This many children may wait for another seed, if none has grown by more than this.
+_IDLE_CHILDREN = 16
+_IDLE_BYTES = 256 * 2**20
 _PR_SET_PDEATHSIG = 1
 # Signals that come from outside a case: from a person, a batch system or the kernel's memory killer.
 _OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
@@ -54,17 +59,19 @@ def _warm_up() -> None:
     gc.freeze()
 
 
-def _child(task: Task, scratch: str, connection: Connection, cold: bool) -> None:
+def _work(threads: int, scratch: str, connection: Connection, cold: bool) -> None:
     signal.signal(signal.SIGINT, signal.SIG_DFL)  # to die of it, as of any signal from outside
     if sys.platform != "win32":
         os.setpgid(0, 0)
     if sys.platform == "linux":
         ctypes.CDLL(None).prctl(_PR_SET_PDEATHSIG, signal.SIGKILL)
-    use_threads(task.threads)
+    use_threads(threads)
     if cold:
         _warm_up()
     connection.send(None)  # the time limit starts here
-    connection.send(execute(task, Path(scratch)))
+    with suppress(EOFError):
+        while True:
+            connection.send(execute(connection.recv(), Path(tempfile.mkdtemp(dir=scratch))))
 
 
 def _resident_bytes(pid: int, *, descendants: bool) -> int:
@@ -111,26 +118,82 @@ def _watch(task: Task, child: Any, connection: Any, closed: threading.Event, sec
         return _death(child.exitcode)
 
 
-def _supervise(task: Task, closed: threading.Event) -> Outcome:
-    # Forking is safe on Linux alone. Elsewhere each case loads the libraries anew, before any clock starts.
-    fork = sys.platform == "linux" and os.environ.get("PRICEFLOW_START_METHOD") != "spawn"
-    context: Any = multiprocessing.get_context("fork" if fork else "spawn")
-    ours, theirs = context.Pipe(duplex=False)
-    with tempfile.TemporaryDirectory(prefix="priceflow-", ignore_cleanup_errors=True) as scratch, ours:
-        child = context.Process(target=_child, args=(task, scratch, theirs, not fork))
-        child.start()
+class _Child:
+    """A process that takes one task after another, with a scratch folder of its own."""
+
+    def __init__(self, threads: int) -> None:
+        # Forking is safe on Linux alone. Elsewhere each child loads the libraries anew, before any clock starts.
+        self._is_forked = sys.platform == "linux" and os.environ.get("PRICEFLOW_START_METHOD") != "spawn"
+        context: Any = multiprocessing.get_context("fork" if self._is_forked else "spawn")
+        self._connection, theirs = context.Pipe()
+        self._scratch = tempfile.mkdtemp(prefix="priceflow-")
+        self._process = context.Process(target=_work, args=(threads, self._scratch, theirs, not self._is_forked))
+        self._process.start()
         theirs.close()
+        self._first_size: int | None = None
+
+    def run(self, task: Task, closed: threading.Event) -> Outcome:
+        if self._first_size is None:
+            if early := _watch(task, self._process, self._connection, closed, _START_SECONDS):
+                return replace(early, lasting=False)
+            self._first_size = _resident_bytes(self._process.pid, descendants=False)
+        self._connection.send(task)
+        return _watch(task, self._process, self._connection, closed, task.case.timeout)
+
+    def is_small(self) -> bool:
+        size = _resident_bytes(self._process.pid, descendants=False)
+        return 0 < size < (self._first_size or 0) + _IDLE_BYTES
+
+    def close(self) -> None:
+        self._connection.close()
+        self._process.join(0 if self._is_forked else 1)  # a spawned process has semaphores to hand back
+        if sys.platform != "win32":
+            with suppress(OSError):
+                os.killpg(self._process.pid, signal.SIGKILL)
+        self._process.kill()
+        self._process.join()
+        shutil.rmtree(self._scratch, ignore_errors=True)
+
+
+class _Children:
+    """Those that wait for further seeds of one problem."""
+
+    def __init__(self, closed: threading.Event) -> None:
+        self._closed = closed
+        self._problem = ""
+        self._idle: dict[str, _Child] = {}
+
+    def run(self, task: Task) -> Outcome:
+        if self._problem != (problem := task.case.problem_key()):
+            self.close()
+            self._problem = problem
+        lineage = task.lineage()
+        child = self._idle.pop(lineage, None) or _Child(task.threads)
+        is_kept = False
         try:
-            early = _watch(task, child, ours, closed, _START_SECONDS)
-            outcome = replace(early, lasting=False) if early else _watch(task, child, ours, closed, task.case.timeout)
-            child.join(0 if fork else 1)  # a spawned process has semaphores to hand back
+            outcome = child.run(task, self._closed)
+            is_of_use = task.has_siblings and task.case.loads_afresh() and outcome.row["status"] == "ok"
+            is_kept = is_of_use and len(self._idle) < _IDLE_CHILDREN and child.is_small()
             return outcome
         finally:
-            if sys.platform != "win32":
-                with suppress(OSError):
-                    os.killpg(child.pid, signal.SIGKILL)
-            child.kill()
-            child.join()
+            if is_kept:
+                self._idle[lineage] = child
+            else:
+                child.close()
+
+    def close(self) -> None:
+        while self._idle:
+            self._idle.popitem()[1].close()
+
+
+def _outcome(task: Task, children: _Children) -> Outcome:
+    try:
+        if task.key == key_of(task.job, task.case, task.threads):
+            return children.run(task)
+        message = "the worker's priceflow, plug-ins, packages or Ipopt back end differ from the client's"
+    except (OSError, pf.PriceflowError) as error:
+        message = f"the worker could not start the case: {error}"
+    return failure("failed", message, lasting=False)
 
 
 def _listen(requests: BinaryIO, tasks: "queue.Queue[Task | None]", closed: threading.Event) -> None:
@@ -154,18 +217,8 @@ def serve() -> None:
     use_threads(1)  # a fork would lose any others
     code_digest()  # of the source as it was imported
     _warm_up()
-    while (task := tasks.get()) and not closed.is_set():
-        try:
-            if task.key != (task.case.truth_key() if task.truth is None else task.case.key(task.threads)):
-                message = "the worker's priceflow, plug-ins, packages or Ipopt back end differ from the client's"
-                outcome = failure("failed", message, lasting=False)
-            else:
-                outcome = _supervise(task, closed)
-        except (OSError, pf.PriceflowError) as error:
-            outcome = failure("failed", f"the worker could not start the case: {error}", lasting=False)
-        try:
-            pickle.dump(outcome, replies)
+    with closing(_Children(closed)) as children, suppress(OSError):
+        while (task := tasks.get()) and not closed.is_set():
+            pickle.dump(_outcome(task, children), replies)
             replies.flush()
-        except OSError:
-            break
     os._exit(0)

@@ -21,10 +21,11 @@ def _store(daily: float, lead: int, days: float, leak: float) -> pf.Store:
     return pf.Store(0, days * daily, target, _HOLDING * _PRICE, leak, "free", 0.8 * _PRICE, _LOST_SALE, 0.2 * _PRICE)
 
 
-def generate_supply_chain(size: int, seed: int, horizon: float, **settings: Any) -> pf.Scenario:
+def generate_supply_chain(size: int, seed: int, spread: float | None, horizon: float, **settings: Any) -> pf.Scenario:
     """One supplier with a discount in every other week, a warehouse for every eight nodes, and shops.
 
-    Goods are late, a few are lost on the way, and they spoil in store. `settings` go to the Scenario.
+    Goods are late, a few are lost on the way, and they spoil in store. With a `spread`, the demand is a random
+    table around its weekly pattern. `settings` go to the Scenario.
     """
     rng = Stream.SUPPLY_CHAIN.generator(seed)
     warehouses = max(size // 8, 1)
@@ -50,12 +51,15 @@ def generate_supply_chain(size: int, seed: int, horizon: float, **settings: Any)
         delay=leads,
     )
     days = np.arange(math.ceil(horizon) + 1)
-    demand = daily * _WEEK[days % 7, None] * np.minimum(rng.gamma(16, 1 / 16, (len(days), len(daily))), 1.75)
+    demand = daily * _WEEK[days % 7, None]
+    if spread is None:
+        demand *= np.minimum(rng.gamma(16, 1 / 16, demand.shape), 1.75)
+    random = None if spread is None else "normal"
     shops = dict(zip(targets[warehouses:], -demand.T, strict=True))
     discount = {"supplier": -0.15 * _PRICE * (days // 7 % 2)}
     return pf.Scenario(
         network,
-        pf.Samples(network, days, shops, interpolation="step"),
+        pf.Samples(network, days, shops, interpolation="step", random=random, spread=spread),
         horizon=horizon,
         tolls=pf.Tolls(network, days, discount, interpolation="step"),
         flows=usual,

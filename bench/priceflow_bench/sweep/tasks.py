@@ -1,10 +1,11 @@
-"""The work done inside a worker process: one ground truth, or one case."""
+"""The work done inside a worker process: one ground truth, one bound, or one case."""
 
 import os
 import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
+from typing import Literal
 
 import numpy as np
 
@@ -14,7 +15,7 @@ from priceflow.files import plugins
 from priceflow.formats import read_scenario
 from priceflow.scoring import course, pack_truth, unpack_truth
 from priceflow_bench.measure import run_columns, scenario_columns, truth_columns
-from priceflow_bench.provenance import machine_columns
+from priceflow_bench.provenance import digest, machine_columns
 from priceflow_bench.results import Line, Row, with_columns
 from priceflow_bench.sweep.cases import Case, ControllerSource
 from priceflow_bench.sweep.catalogue import find_problem
@@ -23,17 +24,35 @@ from priceflow_bench.sweep.inputs import PICKLED, Blobs, unpack, unpickled
 from priceflow_bench.sweep.own_scores import with_own_scores
 
 DRAWN_NODES = 200
+# A bound gets this many passes, unless that takes over half of the time limit.
+_BOUND_PASSES = 200
+
+Job = Literal["truth", "bound", "run"]
 
 
 @dataclass(frozen=True)
 class Task:
-    """With no `truth` yet, the task is to compute it. `key` is what its outcome will be stored under."""
+    """To solve for a case's ground truth or its bound, or to run it against the `truth`.
 
+    `key` is what the outcome will be stored under. If it `has_siblings`, the same is asked on other seeds.
+    """
+
+    job: Job
     case: Case
     key: str
     blobs: Blobs
     threads: int
-    truth: bytes | None = None
+    has_siblings: bool
+    truth: bytes = b""
+
+    def lineage(self) -> str:
+        """The same for a task and its siblings."""
+        case = self.case
+        return digest([self.job, self.threads, [case.controller, case.scores] if self.job == "run" else None])
+
+
+def key_of(job: Job, case: Case, threads: int) -> str:
+    return case.key(threads) if job == "run" else case.truth_key() if job == "truth" else case.problem_key()
 
 
 @dataclass(frozen=True)
@@ -57,7 +76,8 @@ def build_scenario(case: Case, blobs: Blobs, scratch: Path) -> pf.Scenario:
     source = case.scenario
     if "problem" in source:
         settings = source["horizon"], source["step"], source["seed"], pf.Disturbances(**source["disturbances"])
-        return find_problem(source["problem"]).build(*settings, **source.get("plant", {}))
+        forecast: dict[str, Any] = {"forecast": source["forecast"]} if "forecast" in source else {}
+        return find_problem(source["problem"]).build(*settings, **source.get("plant", {}), **forecast)
     if "recipe" in source:
         return Recipe(**source["recipe"]).build(unpack(source["file"], blobs, scratch) if "file" in source else None)
     return read_scenario(
@@ -116,6 +136,11 @@ def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
     return Outcome(row | {"status": "ok"}, series, pack_truth(truth, scenario))
 
 
+def _solve_bound(task: Task, scenario: pf.Scenario) -> Outcome:
+    found = pf.bound(scenario, seconds=task.case.timeout / 2, passes=_BOUND_PASSES, runs=0)
+    return Outcome({"status": "ok", "expected_bound": found.expected_cost})
+
+
 def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
     def run() -> pf.Trajectory:
         return pf.simulate(scenario, _controller(task, scenario, scratch), instants=task.case.instants or 1)
@@ -135,10 +160,12 @@ def execute(task: Task, scratch: Path) -> Outcome:
     """Never raises: whatever goes wrong is the outcome."""
     try:
         scenario = build_scenario(task.case, task.blobs, scratch)
-        return _solve_truth(task, scenario) if task.truth is None else _run_case(task, scenario, scratch)
+        if task.job == "run":
+            return _run_case(task, scenario, scratch)
+        return _solve_truth(task, scenario) if task.job == "truth" else _solve_bound(task, scenario)
     except pf.NotApplicable as error:
         # With no ground truth yet, a package is missing, and it may be there next time.
-        return failure("skipped", str(error) or "the controller does not apply", lasting=task.truth is not None)
+        return failure("skipped", str(error) or "the controller does not apply", lasting=task.job != "truth")
     except MemoryError as error:
         return failure("failed", f"out of memory: {error}".rstrip(": "))
     except BaseException as error:

@@ -10,11 +10,13 @@ import priceflow as pf
 from priceflow.validation.streams import Stream
 
 
-def generate_town(size: int, seed: int, outage: Sequence[float] | None, horizon: float, **settings: Any) -> pf.Scenario:
+def generate_town(
+    size: int, seed: int, spread: float | None, outage: Sequence[float] | None, horizon: float, **settings: Any
+) -> pf.Scenario:
     """Streets on a thinned grid, a tank for every eight nodes, and two or more pumped sources on a night tariff.
 
-    The `outage` is of the first pump. The others can just meet the peak without it. `settings` are further arguments
-    of the Scenario.
+    The `outage` is of the first pump. The others can just meet the peak without it. With a `spread`, the demand is a
+    random table. `settings` are further arguments of the Scenario.
     """
     rng = Stream.TOWN.generator(seed)
     sources = 2 + size // 50
@@ -45,7 +47,9 @@ def generate_town(size: int, seed: int, outage: Sequence[float] | None, horizon:
     hours = np.arange(math.ceil(horizon) + 1)
     phase = np.pi / 12 * (hours[:, None] - rng.normal(0, 1, len(usual)))
     demand = usual * (1 - 0.35 * np.cos(phase - 0.7) - 0.2 * np.cos(2 * phase - 1))
-    supply = pf.Samples(network, hours, dict(zip(grid.nodes, -demand.T, strict=True)), interpolation="step")
+    columns = dict(zip(grid.nodes, -demand.T, strict=True))
+    random = None if spread is None else "normal"
+    supply = pf.Samples(network, hours, columns, interpolation="step", random=random, spread=spread)
     power = np.where((hours + 2) % 24 < 8, 0.04, np.where((hours - 17) % 24 < 3, 0.16, 0.1))
     tariff = {f"pump {k + 1}": rng.uniform(0.7, 1.3) * power for k in range(sources)}
     return pf.Scenario(

@@ -56,6 +56,12 @@ class Forecast:
         return Forecast(supply, tolls, 1, *others), np.ones(1)  # type: ignore[arg-type]
 
 
+def before_measuring(forecast: Forecast, most: int) -> tuple[Forecast, Array]:
+    """The outcomes that the present step had a step earlier. On a random table, they are the same for every seed."""
+    told = vars(forecast)["_outcomes"]
+    return forecast.outcomes(0) if told is None else told(0, most)
+
+
 class Layout:
     """Where the fields of a Forecast stand side by side in one table, which has `width` columns."""
 

@@ -25,6 +25,8 @@ BUILT_IN = {
     "two-level": "two_level:TwoLevel",
     "greedy": "greedy:Greedy",
     "base-stock": "base_stock:BaseStock",
+    "backpressure": "backpressure:Backpressure",
+    "sddp": "sddp:LearnedPrices",
     "tracker": "tracker:TrackerController",
     "ipopt": "ipopt:Ipopt",
     "newton-lu": "newton_lu:NewtonLU",

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Sequence
-from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -124,25 +123,39 @@ class Prospect:
                 columns += np.flatnonzero(used).tolist()
         return np.unique(np.array(columns, dtype=np.intp))
 
-    def _with(self, steps: Steps, rows: Indices, later: np.ndarray, values: Sequence[Array]) -> Steps:
-        """The steps of these `rows`, in whose `later` ones each part has its `values` in place of the truth."""
-        columns = {name: np.array(getattr(steps, name)) for name in ("supplied", "tolls", *_FIELDS.values())}
+    def _tolls(self, steps: Steps, rows: Indices, later: np.ndarray) -> Array:
+        """Those of the steps, but in the `later` ones without what the uncertain tables add."""
+        tolls = np.array(steps.tolls)
         if any(isinstance(part.table, Tolls) for part in self._parts):
             certain = 0.0 if self._certain_tolls is None else self._certain_tolls[rows[later]]
-            columns["tolls"][later] = self._reduction.network.costs.all_tolls + certain
+            tolls[later] = self._reduction.network.costs.all_tolls + certain
+        return tolls
+
+    def _with(self, steps: Steps, rows: Indices, later: np.ndarray, values: Sequence[Array]) -> Steps:
+        """The steps of these `rows`, in whose `later` ones each part has its `values` in place of the truth."""
+        supplied = np.array(steps.supplied)
+        tolls = self._tolls(steps, rows, later)
+        bounds = {sets: np.array(getattr(steps, field)) for sets, field in _FIELDS.items()}
         for part, own in zip(self._parts, values, strict=True):
             told = np.flatnonzero(later & part.covers(rows))
             if isinstance(part.table, Limits):
-                columns[_FIELDS[part.table.sets]][np.ix_(told, self._places(part.table))] = restored(own)
+                bounds[part.table.sets][told[:, None], self._places(part.table)] = restored(own)
             elif isinstance(part.table, Tolls):
-                columns["tolls"][told] += self._reduction.tolls(own)
+                tolls[told] += self._reduction.tolls(own)
             else:
-                columns["supplied"][told] = steps.lengths[told, None] * own
+                supplied[told] = steps.lengths[told, None] * own
         # A forecast of one limit may pass what is known of its partner.
-        columns["upper"] = np.maximum(columns["upper"], columns["lower"])
-        columns["highest"] = np.maximum(columns["highest"], columns["lowest"])
-        open_times = np.broadcast_to(steps.lengths[:, None], steps.lower.shape)
-        return replace(steps, **columns, paid=columns["tolls"], open_times=open_times, owed=None)
+        return Steps(
+            lengths=steps.lengths,
+            supplied=supplied,
+            tolls=tolls,
+            lower=bounds["lower"],
+            upper=np.maximum(bounds["upper"], bounds["lower"]),
+            open_times=steps.lengths[:, None].repeat(tolls.shape[1], axis=1),
+            paid=tolls,
+            lowest=bounds["min"],
+            highest=np.maximum(bounds["max"], bounds["min"]),
+        )
 
     def extremes(self, steps: Steps) -> Steps:
         """All the steps with large values to reckon with, for scales that must not give the future away."""

@@ -28,10 +28,9 @@ class StateLayout:
         self.coming = {key: len(self.stores) + place for place, key in enumerate(sorted(coming))}
         self.size = len(self.stores) + len(self.coming)
 
-    def state(self, levels: Array, pipeline: Array) -> Array:
-        """Row j of the `pipeline` has the flows that were sent earlier, and arrive j steps from now."""
-        rates = pipeline * self._network.efficiency
-        coming = [rates[lead, self._network.targets == node].sum() for lead, node in self.coming]
+    def state(self, levels: Array, arriving: Array) -> Array:
+        """Row j of `arriving` has the rate at which each edge will deliver j steps from now."""
+        coming = [arriving[lead, self._network.targets == node].sum() for lead, node in self.coming]
         return np.append(levels[self.stores] / self.unit, coming)
 
 

@@ -57,14 +57,15 @@ def owing(network: Network, leak: Array, steps: Steps, lowest_before: Array) -> 
     """The steps with what each node owes in them, since goods are never made from nothing.
 
     A node owes its own demand, the flows that its edges' bounds force out of it, and what its `min` asks beyond what it
-    kept. `steps.supplied` must not include any goods in transit.
+    kept. `steps.supplied` must not include any goods in transit. `lowest_before` is the `min` before the first step.
+    If the steps are outcomes of one step, it is given as a table with one row.
     """
     owed = np.maximum(-steps.supplied, 0)
     if steps.lower.max() > 0:
         owed += _by_node(steps.open_times * np.maximum(steps.lower, 0), network.sources, len(leak))
     if steps.upper.min() < 0:
         owed += _by_node(steps.open_times * np.maximum(-steps.upper, 0), network.targets, len(leak))
-    earlier = np.vstack([lowest_before, steps.lowest[:-1]])
+    earlier = lowest_before if lowest_before.ndim == 2 else np.vstack([lowest_before, steps.lowest[:-1]])
     with np.errstate(invalid="ignore"):
         owed += np.fmax(steps.lowest - (1 - leak) ** steps.lengths[:, None] * earlier, 0)
     return replace(steps, owed=owed)

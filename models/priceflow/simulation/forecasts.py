@@ -41,7 +41,7 @@ class Forecaster:
     def _prepare(self, first: int) -> None:
         self._first = first
         self._stop = min(first + self._stride, self._steps + 1)
-        rows = np.minimum(np.arange(first, self._stop + self._count), self._steps - 1)
+        rows = np.minimum(np.arange(first, self._stop - 1 + self._count), self._steps - 1)
         steps = self._beliefs.steps(rows)
         self._true_supply = steps.supplied / steps.lengths[:, None]
         self._block = self._table(steps, self._true_supply)
@@ -52,9 +52,10 @@ class Forecaster:
         return np.column_stack([shown.lengths, self._reduced(supply), shown.tolls, *limits])
 
     def _outcomes(self, step: int, lead: int, most: int) -> tuple[Forecast, Array]:
-        """They have the constant errors of the forecast, but no noise and no drift."""
+        """They have the constant errors of the forecast, but no noise and no drift. The present is not measured yet."""
         assert self._uncertain
-        steps, probabilities = self._uncertain.outcomes(min(step + lead, self._steps - 1), step, most)
+        row = min(step + lead, self._steps - 1)
+        steps, probabilities = self._uncertain.outcomes(row, step if lead else step - 1, most)
         factors = self._beliefs.supply_factors
         supply = steps.supplied / steps.lengths[:, None] * (1.0 if factors is None else factors)
         table = self._table(self._beliefs.misjudged(steps), supply)

@@ -81,7 +81,8 @@ def _run_sampled(plant: Simulator, controller: SampledController, log: StateLog,
 
     began = perf_counter()
     controller.start(plant.model, plant.reset())
-    start_seconds = perf_counter() - began
+    # What a controller takes over from an earlier run counts as set-up in this one too.
+    start_seconds = perf_counter() - began + getattr(controller, "_earlier_setup_seconds", 0.0)
     seen = plant.reset()  # anew, since `start` may have changed its own measurements
     while not plant.done:
         seen = plant.step(decide(seen))

@@ -13,7 +13,9 @@ from priceflow.controllers.interface import (
     ContinuousController,
     Controller,
     Measurements,
+    SampledController,
     declared_measures,
+    defaults,
 )
 from priceflow.plant.scenario import Scenario, stepped
 from priceflow.simulation.beliefs import Beliefs
@@ -40,13 +42,17 @@ class Needs:
         horizon = None if isinstance(controller, ContinuousController) else getattr(controller, "horizon", None)
         if "in_transit" in measures and isinstance(controller, ContinuousController):
             raise InputError(f"to measure `in_transit`, {controller.name} must be a SampledController")
+        if horizon is None and "horizon" in defaults(type(controller)) and isinstance(controller, SampledController):
+            horizon = np.inf
         if "forecast" in measures and horizon is None:
             raise InputError(f"to measure `forecast`, {controller.name} must be a SampledController with a `horizon`")
         return Needs(measures, controller.optional, horizon)
 
 
 def forecast_steps(scenario: Scenario, horizon: float | None) -> int:
-    steps = max(np.ceil(positive_number(horizon, "horizon") / scenario.step - 1e-7), 1)
+    """An infinite horizon is the whole run."""
+    length = scenario.duration if horizon == np.inf else positive_number(horizon, "horizon")
+    steps = max(np.ceil(length / scenario.step - 1e-7), 1)
     # A drifting forecast keeps an error for every lead of every step.
     copies = steps if scenario.disturbances.forecast_drift else 1
     width = len(scenario.network.edges) + len(scenario.network.nodes) * copies

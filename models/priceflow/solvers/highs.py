@@ -19,6 +19,7 @@ OPTIONS = {
     "small_matrix_value": 1e-12,
     "infinite_cost": 1e200,
 }
+_SMALL = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 0}
 # With fewer variables, a solve ends before anybody would press Ctrl-C.
 _INTERRUPTIBLE = 5000
 
@@ -41,14 +42,15 @@ def use_threads(count: int) -> None:
 
 
 class Programme:
-    """A linear programme that keeps its basis while its numbers change."""
+    """A linear programme that keeps its basis while its numbers change. A `small` one is not worth presolving."""
 
-    def __init__(self, matrix: Any, numbers: Numbers) -> None:
+    def __init__(self, matrix: Any, numbers: Numbers, *, small: bool = False) -> None:
         import highspy
 
         self._highspy = highspy
         self.highs: Any = highspy.Highs()
-        for option, value in OPTIONS.items():
+        self._options: dict[str, Any] = OPTIONS | (_SMALL if small else {"presolve": "choose"})
+        for option, value in self._options.items():
             self.highs.setOptionValue(option, value)
         matrix = sparse.csc_array(matrix)
         costs, lower, upper, demand = numbers
@@ -58,21 +60,37 @@ class Programme:
         self._check(self.highs.addCols(len(costs), costs, lower, upper, *entries))
         self._columns = np.arange(len(costs), dtype=np.int32)
         self._rows = np.arange(len(demand), dtype=np.int32)
+        self._held = [values.tobytes() for values in numbers]
 
     def _check(self, status: Any) -> None:
         if status == self._highspy.HighsStatus.kError:
             raise RunError("HiGHS refuses the problem, since some supply or bound is over 1e20 times a typical flow")
 
     def change(self, numbers: Numbers) -> None:
+        """HiGHS hears only of the arrays that differ."""
         costs, lower, upper, demand = numbers
-        self._check(self.highs.changeColsCost(len(costs), self._columns, costs))
-        self._check(self.highs.changeColsBounds(len(costs), self._columns, lower, upper))
-        self._check(self.highs.changeRowsBounds(len(demand), self._rows, demand, demand))
+        held, self._held = self._held, [b""] * 4
+        new = [values.tobytes() for values in numbers]
+        if new[0] != held[0]:
+            self._check(self.highs.changeColsCost(len(costs), self._columns, costs))
+        if new[1:3] != held[1:3]:
+            self._check(self.highs.changeColsBounds(len(costs), self._columns, lower, upper))
+        if new[3] != held[3]:
+            self._check(self.highs.changeRowsBounds(len(demand), self._rows, demand, demand))
+        self._held = new
 
     def add_row(self, coefficients: Array, least: float) -> None:
         """Require that coefficients·x is at least this. `change` leaves such a row alone."""
         used = np.flatnonzero(coefficients).astype(np.int32)
         self._check(self.highs.addRow(least, np.inf, len(used), used, coefficients[used]))
+
+    def drop_added_rows(self, mask: np.ndarray) -> None:
+        """The mask is over the rows of `add_row`."""
+        rows = (len(self._rows) + np.flatnonzero(mask)).astype(np.int32)
+        self._check(self.highs.deleteRows(len(rows), rows))
+
+    def forget_basis(self) -> None:
+        self.highs.clearSolver()
 
     def _run(self) -> Any:
         highs = self.highs
@@ -95,7 +113,7 @@ class Programme:
             try:
                 status = self._run()
             finally:
-                highs.setOptionValue("presolve", "choose")
+                highs.setOptionValue("presolve", self._options["presolve"])
         if status != statuses.kOptimal:
             kind = InfeasibleError if status == statuses.kInfeasible else RunError
             raise kind(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")

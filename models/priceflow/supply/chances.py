@@ -31,7 +31,8 @@ class Chances(NamedTuple):
         ends = np.cumsum(self.probabilities[order])
         cuts = np.linspace(0, ends[-1], count + 1)[:, None]
         overlaps = np.maximum(np.minimum(ends, cuts[1:]) - np.maximum(ends - self.probabilities[order], cuts[:-1]), 0)
-        return np.array([Chances(self.values[order], own / own.sum()).mean for own in overlaps])
+        means = overlaps / overlaps.sum(axis=1, keepdims=True) @ self.values[order]
+        return np.where((self.values == self.values[0]).all(axis=0), self.values[0], means)
 
 
 def jointly(factors: Sequence[Chances], most: int, rng: np.random.Generator) -> tuple[list[Array], Array]:

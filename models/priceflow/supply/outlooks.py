@@ -4,6 +4,7 @@ All values are those of whole steps, in the table's own columns. `now` is the la
 """
 
 from abc import ABC, abstractmethod
+from functools import lru_cache
 from typing import Any
 
 import numpy as np
@@ -17,9 +18,10 @@ from priceflow.validation.errors import InputError, located
 # Independent parts of a step's outcome: each has some columns and their chances.
 Factors = list[tuple[Indices, Chances]]
 
-# A normal number is told as this many equally likely ones, and a Poisson number up to tails of this size.
+# A normal number is told as this many equally likely ones.
 _POINTS = 200
-_TAIL = 1e-12
+# Each tail of a Poisson number that is at most this likely is told as one outcome, which is its mean.
+_TAIL = 1e-3
 # The largest value to reckon with lies this many standard deviations above the mean.
 _REACH = 3.0
 # A value this large stands for an infinite limit, which is never random.
@@ -112,7 +114,7 @@ class _Poisson(_Scattered):
     def draw(self, rng: np.random.Generator) -> Array:
         from scipy.stats import poisson
 
-        chances = np.maximum(rng.random(self._counts.shape), _TAIL)
+        chances = np.maximum(rng.random(self._counts.shape), 1e-12)
         counts = np.zeros(chances.shape)
         counts[self._varies] = poisson.ppf(chances[self._varies], self._counts[self._varies])
         return self._values(counts)
@@ -121,16 +123,26 @@ class _Poisson(_Scattered):
         return self._centres[rows]
 
     def _chances(self, row: int, centre: float) -> Chances:
-        from scipy.stats import poisson
+        unit = float(np.copysign(self._units[row, 0], centre))
+        counts, probabilities = _poisson_counts(centre / unit)
+        return Chances(unit * counts, probabilities)
 
-        unit = np.copysign(self._units[row, 0], centre)
-        mean = centre / unit
-        low, high = poisson.ppf([_TAIL, 1 - _TAIL], mean)
-        if high - low > 10 * _POINTS:
-            return Chances.equal((centre + unit * np.sqrt(mean) * _normal_points())[:, None])
-        counts = np.arange(low, high + 1)
-        masses = poisson.pmf(counts, mean)
-        return Chances(unit * counts[:, None], masses / masses.sum())
+
+@lru_cache(4096)
+def _poisson_counts(mean: float) -> Chances:
+    from scipy.stats import poisson
+
+    low, high = poisson.ppf([_TAIL, 1 - _TAIL], mean)
+    if high - low > 5 * _POINTS:
+        return Chances.equal((mean + np.sqrt(mean) * _normal_points())[:, None])
+    counts = np.arange(low, high + 1)
+    masses = np.concatenate([[poisson.cdf(low - 1, mean)], poisson.pmf(counts, mean), [poisson.sf(high, mean)]])
+    # What a tail adds to the mean is the mean times the chance of the tail that lies one count lower.
+    tails = mean * np.array([poisson.cdf(low - 2, mean), poisson.sf(high - 1, mean)])
+    with np.errstate(invalid="ignore"):
+        lowest, highest = tails / masses[[0, -1]]
+    counts = np.concatenate([[lowest], counts, [highest]])
+    return Chances(counts[masses > 0, None], masses[masses > 0])
 
 
 def _normal_points(floor: float = -np.inf) -> Array:

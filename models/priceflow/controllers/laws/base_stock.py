@@ -1,6 +1,5 @@
 """Baseline: the order-up-to rule of inventory theory."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -61,4 +60,4 @@ class BaseStock(SampledController):
         # A surplus costs nothing. It is not sent away, and the window orders nothing that it does not need.
         ends = Ends(self._levels - dispatcher.due_later(seen), price * self._priorities, np.zeros(len(self._levels)))
         penalties = dispatcher.limits_first(price * max(self._priorities.max() / 10, 1), ends)
-        return dispatcher.solve(replace(horizon, penalties=penalties)).flows
+        return dispatcher.solve(horizon, penalties).flows

@@ -1,6 +1,5 @@
 """Baseline: the cheapest flows for the present step alone."""
 
-from dataclasses import replace
 from typing import ClassVar
 
 import numpy as np
@@ -8,7 +7,7 @@ import numpy as np
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.dispatch import Dispatcher
-from priceflow.problem.horizon import Ends
+from priceflow.problem.horizon import Ends, Horizon, Penalties
 from priceflow.validation.arrays import Array
 
 
@@ -29,16 +28,20 @@ class Greedy(SampledController):
         self._dispatcher = Dispatcher(model.network, model.costs, model.kinds, model.step)
         self.step(model, seen)  # the solver's set-up
 
+    def _ends(self, model: Model, horizon: Horizon, due: Array) -> Ends:
+        """What the stores' last levels are worth, given what is `due` to reach each of them later."""
+        worth = model.kinds.price + self.value
+        # Goods in transit count only up to the store's limit, and are of no use beyond it.
+        room = horizon.steps.highest[0] - due
+        limited = np.isfinite(room)
+        return Ends(np.where(limited, room, horizon.start), worth, np.where(limited, np.abs(worth), -worth))
+
     def step(self, model: Model, seen: Measurements) -> Array:
         dispatcher = self._dispatcher
         horizon = dispatcher.horizon(seen)
-        worth = model.kinds.price + self.value
-        # Goods in transit count only up to the store's limit, and are of no use beyond it.
-        room = horizon.steps.highest[0] - dispatcher.due_later(seen)
-        limited = np.isfinite(room)
-        ends = Ends(np.where(limited, room, horizon.start), worth, np.where(limited, np.abs(worth), -worth))
+        ends = self._ends(model, horizon, dispatcher.due_later(seen))
         if horizon.penalties:
-            penalties = replace(horizon.penalties, ends=ends)
+            penalties = Penalties(horizon.penalties.shortage, horizon.penalties.spill, ends)
         else:
             penalties = dispatcher.limits_first(dispatcher.ample_price(horizon) + 2 * abs(self.value), ends)
-        return dispatcher.solve(replace(horizon, penalties=penalties)).flows
+        return dispatcher.solve(horizon, penalties).flows

@@ -7,12 +7,13 @@ import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
+from priceflow.controllers.predictive.caution import Caution
 from priceflow.controllers.predictive.line_watch import LineWatch
 from priceflow.controllers.predictive.window import Decision, Window
 from priceflow.controllers.routes import distances
 from priceflow.network.solution import Solution
 from priceflow.solvers.warm import METHODS
-from priceflow.validation.arrays import Array
+from priceflow.validation.arrays import Array, finite_number
 from priceflow.validation.errors import InputError, unknown
 
 
@@ -22,7 +23,8 @@ class Predictive(SampledController):
     min Σ h·(P(λ_k) + c_k·λ_k),  x_{k+1} = x_k + h·(Bλ_k + p_k),  within the limits, and at the resting levels where
     the window or the run ends. On the enforced plant it solves that plant's problem, and the stores' `end` rules apply
     there instead. `solver` is "prices", our own, "ipopt", or "highs" for linear costs. With `reroute`, it plans around
-    a line whose measured flow shows that it is out.
+    a line whose measured flow shows that it is out. It plans on the forecast's means, or with a `quantile` on the
+    supplies and upper limits that are there with that probability.
     """
 
     name = "mpc"
@@ -31,18 +33,25 @@ class Predictive(SampledController):
     horizon: float = 24.0
     solver: str = "prices"
     reroute: bool = True
+    quantile: float | None = None
 
     def __post_init__(self) -> None:
         super().__post_init__()
         if self.solver not in METHODS:
             raise InputError(unknown("solver", self.solver, METHODS))
+        if self.quantile is not None:
+            self.quantile = finite_number(self.quantile, "mpc's quantile")
+            if not 0 < self.quantile < 1:
+                raise InputError(f"mpc's quantile must lie between 0 and 1, and not be {self.quantile:g}")
 
     def start(self, model: Model, seen: Measurements) -> None:
         require_convex_edges(model)
         network = model.network.with_costs(model.costs)
         self._window = Window(network, model.kinds, model.step, self.solver, seen.forecast)
         self._lines = LineWatch(len(network.edges), self._window.units.flow)
+        self._caution = None if self.quantile is None else Caution(self.quantile)
         self._plan(seen)  # the one cold start counts as set-up
+        self._began = seen.time
         self.factorisations = 0
         self._notes = self._notes_on_lead_times(model, seen)
 
@@ -59,7 +68,8 @@ class Predictive(SampledController):
         )
 
     def _plan(self, seen: Measurements) -> Decision:
-        forecast, lines = seen.forecast, self._lines
+        forecast = self._caution(seen.forecast) if self._caution else seen.forecast
+        lines = self._lines
         if self._window.penalties and not lines.working.all():
             # The enforced plant ships only what is there, so the probes are a demand.
             probes = lines.probes(forecast.lower[0], forecast.upper[0])
@@ -83,8 +93,10 @@ class Predictive(SampledController):
         return ~has_goods[np.where(commands < 0, network.targets, network.sources)]
 
     def step(self, model: Model, seen: Measurements) -> Solution:
-        if seen.time:
+        if seen.time > self._began:
             self._window.shift()
+            if self._caution:
+                self._caution.shift()
         if self.reroute:
             self._lines.observe(seen.flows, partial(self._starved, seen))
         decision = self._plan(seen)

@@ -92,9 +92,9 @@ class Dispatcher:
         shortage, spill = _LIMITS_FIRST * price * (np.sign(own) + own / (own.max() or 1.0))
         return Penalties(shortage, spill, ends)
 
-    def solve(self, horizon: Horizon) -> Decision:
+    def solve(self, horizon: Horizon, penalties: Penalties) -> Decision:
         assert self._window
-        return self._window.decide(horizon)
+        return self._window.decide(replace(horizon, penalties=penalties))
 
     def _rates(self, into_stores: Any) -> Array:
         kinds = self._kinds
@@ -150,7 +150,7 @@ class Dispatcher:
         prices = np.full(len(goal), price)
 
         def aiming_at(levels: Array) -> Decision:
-            return self.solve(replace(horizon, penalties=self.limits_first(price, Ends(levels, prices, prices))))
+            return self.solve(horizon, self.limits_first(price, Ends(levels, prices, prices)))
 
         decision = aiming_at(goal)
         if direct.all():

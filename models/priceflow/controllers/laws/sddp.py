@@ -1,0 +1,70 @@
+"""Prices that are learned from the outcomes in the forecast."""
+
+import numpy as np
+
+from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
+from priceflow.controllers.model import Model
+from priceflow.controllers.predictive.learning import Learner
+from priceflow.validation.arrays import Array, positive_number
+
+# A lesson serves for at least this share of its steps, which bounds the time spent on learning again.
+_LEAST_USE = 0.25
+
+
+def _arriving(seen: Measurements) -> Array:
+    """The goods in transit, as a row of rates for each coming step."""
+    lengths = seen.forecast.lengths
+    assert lengths is not None
+    coming = lengths[np.minimum(np.arange(len(seen.in_transit)), len(lengths) - 1)]
+    return np.maximum(seen.in_transit, 0) / coming[:, None]
+
+
+class LearnedPrices(SampledController):
+    """Learns what stored goods are worth by stochastic dual dynamic programming, and takes the cheapest flows at that.
+
+    It makes this many `passes` over its `horizon`, which is the whole run by default, with at most this many `outcomes`
+    in each step. It learns again when half of a shorter horizon has passed, and when the forecast has changed.
+    """
+
+    name = "sddp"
+    measures = ("levels", "forecast", "in_transit")
+    positive = ("passes", "outcomes")
+    horizon: float | None = None
+    passes: int = 100
+    outcomes: int = 20
+
+    def __post_init__(self) -> None:
+        super().__post_init__()
+        if self.horizon is not None:
+            self.horizon = positive_number(self.horizon, "sddp's horizon")
+
+    def start(self, model: Model, seen: Measurements) -> None:
+        require_convex_edges(model)
+        network = model.network.with_costs(model.costs)
+        self._learner = Learner(network, model.kinds, model.step, self.passes, self.outcomes)
+        self._lesson, was_known = self._learner.learn(seen.forecast, seen.levels, _arriving(seen), is_first=True)
+        self._earlier_setup_seconds = self._lesson.seconds if was_known else 0.0
+        self._age = 0
+        self._flows = np.zeros(len(network.edges))
+
+    def _is_outdated(self, seen: Measurements) -> bool:
+        age, count = self._age, self._lesson.costs.count
+        if age + seen.forecast.remaining > count and 2 * age >= count:
+            return True
+        if age < _LEAST_USE * count or age + 1 >= count:
+            return False
+        told, learned = self._learner.told(seen.forecast, 1).steps, self._lesson.outcomes[age + 1].steps
+        return not all(map(np.array_equal, vars(told).values(), vars(learned).values()))
+
+    def step(self, model: Model, seen: Measurements) -> Array:
+        if not seen.forecast.remaining:
+            return self._flows
+        arriving = _arriving(seen)
+        if self._is_outdated(seen):
+            self._lesson, _ = self._learner.learn(seen.forecast, seen.levels, arriving, is_first=False)
+            self._age = 0
+        costs = self._lesson.costs
+        present = self._learner.present(seen.forecast, seen.levels)
+        self._flows = costs.flows(self._age, present, costs.state(seen.levels, arriving))
+        self._age += 1
+        return self._flows
