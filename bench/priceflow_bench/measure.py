@@ -104,6 +104,7 @@ def run_columns(trajectory: Trajectory, truth: GroundTruth | None, efforts: Sequ
         evaluations=_count(effort.evaluations),
         factorisations=_count(effort.factorisations),
         messages=_count(effort.messages),
+        solver=effort.solver,
     )
     if effort.step_seconds is not None:
         steps = np.array([e.step_seconds for e in efforts])

@@ -62,6 +62,7 @@ class Row(Names, total=False):
     truth_seconds: float | None
     truth_kkt_residual: float | None
     truth_method: str | None
+    solver: str | None
     expected_bound: float | None
     ipopt_backend: str | None
     jobs: int | None
@@ -95,7 +96,7 @@ COLUMNS = [
     *ACCURACY[20:22],
     "description",
     *ACCURACY[22:],
-    *("block", "swept", "own_scores", "future", "expected_bound"),
+    *("block", "swept", "own_scores", "future", "expected_bound", "solver"),
 ]
 _TYPES = get_type_hints(Row)
 TEXT = {name for name, kind in _TYPES.items() if kind in (str, str | None)} | {"event", "edge", "source", "target"}

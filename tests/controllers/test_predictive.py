@@ -13,7 +13,7 @@ from oracles import plant_on_its_limits, random_plant
 from priceflow_bench import score
 from priceflow_bench.sweep.generated import Recipe
 
-SOLVERS = ["prices", "ipopt"]
+SOLVERS = ["interior", "ipopt"]
 
 
 def chain_of_tanks(seed):
@@ -172,7 +172,7 @@ def test_tanks_share_a_shortfall_although_one_is_dearer_to_reach(solver):
 
 def test_both_solvers_agree_on_a_town_with_a_wrong_forecast_and_an_outage():
     scenario = Recipe("town", 24, 7, horizon=30, step=1, outage=[5, 8], disturbances={"forecast_drift": 0.05}).build()
-    ours = by_mpc(scenario, solver="prices")
+    ours = by_mpc(scenario, solver="interior")
     theirs = by_mpc(scenario, solver="ipopt")
     assert ours.total_cost == pytest.approx(theirs.total_cost, rel=1e-4)
 

@@ -15,7 +15,7 @@ def excess(scenario, name, **parameters):
 
 
 @pytest.mark.parametrize(
-    ("solver", "curved"), [("prices", False), ("ipopt", False), ("highs", False), ("prices", True), ("ipopt", True)]
+    ("solver", "curved"), [("interior", False), ("ipopt", False), ("highs", False), ("interior", True), ("ipopt", True)]
 )
 def test_mpc_with_the_whole_run_in_view_matches_the_plan(solver, curved):
     matched = 0
@@ -30,7 +30,7 @@ def test_mpc_with_the_whole_run_in_view_matches_the_plan(solver, curved):
     assert matched >= 5
 
 
-@pytest.mark.parametrize("solver", ["prices", "ipopt", "highs"])
+@pytest.mark.parametrize("solver", ["interior", "ipopt", "highs"])
 @pytest.mark.parametrize("name", ["battery", "supply-chain"])
 def test_mpc_matches_the_plan_on_the_starters(starter, name, solver):
     scenario = pf.load_scenario(starter(name))

@@ -13,12 +13,12 @@ from priceflow.plant.scenario import stepped
 from priceflow.problem.expansion import state
 from priceflow.solvers.certificate import KKT_TOLERANCE
 from priceflow.solvers.gap import gap_residual
-from priceflow.solvers.highs import HighsSolver
 from priceflow.solvers.units import Units
+from priceflow.solvers.warm_highs import HighsSolver
 from priceflow_bench import score
 
 BATTERY = 1.44148200
-SOLVERS = ["prices", "highs", "ipopt"]
+SOLVERS = ["interior", "highs", "ipopt"]
 
 
 def by_mpc(scenario, solver, **parameters):

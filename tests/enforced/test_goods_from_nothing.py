@@ -20,7 +20,7 @@ from priceflow_bench import score
 
 
 @pytest.mark.parametrize(("name", "cost"), [("empty-store-ships", 640), ("shortage-is-sold", 2.3)])
-@pytest.mark.parametrize("solver", ["prices", "highs", "ipopt"])
+@pytest.mark.parametrize("solver", ["interior", "highs", "ipopt"])
 def test_neither_the_plan_nor_mpc_ships_goods_that_do_not_exist(name, cost, solver):
     scenario = fault(name)
     assert pf.plan(scenario).total_cost == pytest.approx(cost)

@@ -6,7 +6,7 @@ import pytest
 import priceflow as pf
 from conftest import FAULTS, fault
 
-SOLVERS = ["prices", "highs", "ipopt"]
+SOLVERS = ["interior", "highs", "ipopt"]
 
 
 def run(scenario, name, **parameters):

@@ -35,7 +35,7 @@ def test_the_plan_and_mpc_reach_the_right_cost(name):
     truth, battery = pf.ground_truth(scenario), scenario.network.node_index("battery")
     assert truth.plan.total_cost == pytest.approx(cost, abs=1e-6) and pf.check(scenario).feasible
     assert levels is None or truth.plan.storage[:, battery] == pytest.approx(levels, abs=1e-4)
-    for solver in ("prices", "ipopt"):
+    for solver in ("interior", "ipopt"):
         run = pf.simulate(scenario, pf.make_controller("mpc", solver=solver))
         result = score(run, truth)
         assert 0 <= result.regret < 1e-4 and result.storage_violation <= 1e-6 and result.unbalanced_share < 1e-6

@@ -51,27 +51,28 @@ class Account:
                 self._infinite_since[period, edge] = time
         self._curved[period] += duration * curved
 
-    def pay_each(self, times: Array, durations: Array, flows: Array) -> None:
+    def pay_each(self, times: Array, durations: Array, flows: Array, tariffs: Array | None = None) -> None:
         """`pay` for each of the sorted times and its row of flows. No line may fail or return between them."""
-        if self._overload is not None:
-            self.bill += float(durations @ self._plant.money(times, flows))
-            return
-        curved = self._plant.curved_costs(times[0], flows)
-        if np.isinf(curved).any():
-            for time, duration, row in zip(times.tolist(), durations.tolist(), flows, strict=True):
-                self.pay(time, duration, row)
-            return
-        self.bill += float(durations @ self._plant.money(times, flows))
-        periods = np.minimum(self.times.searchsorted(times, "right"), len(self._curved)) - 1
-        for period in np.unique(periods).tolist():
-            rows = slice(*periods.searchsorted([period, period + 1]))
-            self._curved[period] += durations[rows] @ curved[rows]
-
-    def hold(self, start: float, end: float, flows: Array) -> None:
-        """Pay for commanded flows that are held from `start` to `end`."""
         plant = self._plant
-        for a, b in plant.spans(start, end):
-            self.pay(a, b - a, flows, plant.tariff.integral(a, b) / (b - a) if plant.tariff else None)
+        tariffs = plant.tariff.at(times) if tariffs is None else tariffs
+        if self._overload is not None:
+            self.bill += float(durations @ plant.money(times[0], flows, tariffs))
+            return
+        curved = plant.curved_costs(times[0], flows)
+        if np.isinf(curved).any():
+            for payment in zip(times.tolist(), durations.tolist(), flows, tariffs, strict=True):
+                self.pay(*payment)
+            return
+        self.bill += float(durations @ plant.money(times[0], flows, tariffs))
+        periods = np.minimum(self.times.searchsorted(times, "right"), len(self._curved)) - 1
+        firsts = np.flatnonzero(np.diff(periods, prepend=-1))
+        self._curved[periods[firsts]] += np.add.reduceat(durations[:, None] * curved, firsts)
+
+    def hold(self, times: Array, flows: Array) -> None:
+        """Pay for a row of commanded flows that is held over each step between the times."""
+        plant = self._plant
+        for cuts, carried in plant.held(times, flows):
+            self.pay_each(cuts[:-1], np.diff(cuts), carried, plant.tariff.means(cuts))
 
     def total(self, forced: np.ndarray | None) -> float:
         """The whole cost. `forced` masks, for each period, the lines that pay their tolls alone."""

@@ -15,7 +15,7 @@ from priceflow.plant.stepped import Course, SteppedPlant
 from priceflow.plant.steps import level_changes
 from priceflow.plant.store_limits import StoreLimits
 from priceflow.problem.horizon import Horizon, Penalties
-from priceflow.problem.penalties import ample_penalty, dearest_marginals
+from priceflow.problem.penalties import AmplePenalty, dearest_marginals
 from priceflow.problem.steps import Steps, arrivals, just_inside, owing
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array, Indices, first_true
@@ -111,7 +111,7 @@ class EnforcedPlant(SteppedPlant):
         dearest_toll = tolls[tolls <= _LAST_RESORT * self._typical.price].max(initial=0)
         self._units = Units(flow, float(dearest_toll or dearest_marginals(costs, 0 * tolls[None], flow).max() or 1))
         total = max(float(np.abs(typical.supplied).sum(axis=1).max() / step), flow)
-        penalty = ample_penalty(network, dearest_marginals(costs, typical.tolls, 2 * total), plant.horizon)
+        penalty = AmplePenalty(network, plant.horizon)(dearest_marginals(costs, typical.tolls, 2 * total))
         kinds = network.kinds
         self.kinds = kinds.priced(penalty if shortage is None else shortage, penalty if spill is None else spill)
         self.reduced_kinds = plant.reduction.kinds.changed(

@@ -101,7 +101,7 @@ class PapersPlant(SteppedPlant):
         storage = [self.start]
         for row, (start, end) in zip(flows, pairwise(self.times.tolist()), strict=True):
             storage.append(self.plant.hold(storage[-1], row, start, end))
-            account.hold(start, end, row)
+        account.hold(self.times, flows)
         if len(forced) > len(self.periods) - 1:
             forced = np.atleast_2d(forced.any(axis=0))
         if self.forced_lines is not None:

@@ -42,6 +42,7 @@ class Plant:
         self.horizon = supply.ends[-1]
         self._out = np.array([network.edges.index(outage.edge) for outage in outages], dtype=np.intp)
         self._spells = np.array([(outage.start, outage.end) for outage in outages], dtype=float).reshape(-1, 2)
+        self.never_fails = not (outages or network.closed.any())
         self._changes = np.unique(self._spells)
         self._instants = Instants(self.reduction)
 
@@ -90,7 +91,13 @@ class Plant:
 
     def carried(self, time: float, flows: Array) -> Array:
         """What the lines make of commanded flows."""
-        return np.where(self.working(time), flows, 0.0)
+        return flows.copy() if self.never_fails else np.where(self.working(time), flows, 0.0)
+
+    def held(self, times: Array, flows: Array) -> Iterator[tuple[Array, Array]]:
+        """For commanded flows with a row for each step: each of the `spans` cut into its steps, and what is carried."""
+        for start, end in self.spans(times[0], times[-1]):
+            cuts = np.concatenate([[start], times[(start < times) & (times < end)], [end]])
+            yield cuts, self.carried(start, flows[times.searchsorted(cuts[:-1], "right") - 1])
 
     def hold(self, storage: Array, flows: Array, start: float, end: float) -> Array:
         """The storage after commanded flows have been held from `start` to `end`."""
@@ -138,12 +145,12 @@ class Plant:
             working &= (flows != 0) | ~shut_lines(reduction.network, supply, working, buffered)
         return Charges(float(tolls[working] @ flows[working]), np.where(working, curved, 0.0))
 
-    def money(self, times: Array, flows: Array) -> Array:
-        """The `charges` in money for each time and its row of flows. No line may fail or return between them."""
+    def money(self, time: float, flows: Array, tariffs: Array) -> Array:
+        """The `charges` in money for each row of flows and of `tariffs`, on the lines that work at this time."""
         tolls = self._costs.linear
         if self.tariff:
-            tolls = tolls + self.reduction.tolls(self.tariff.at(times))
-        return (tolls * flows) @ self.working(times[0])
+            tolls = tolls + self.reduction.tolls(tariffs)
+        return (tolls * flows) @ self.working(time)
 
     def curved_costs(self, time: float, flows: Array) -> Array:
         """The rest of the `charges` for each row of flows, except that no one-way line is let off."""

@@ -1,6 +1,5 @@
 """The one statement of the horizon problem: the network is copied for each step, and the stores join the copies."""
 
-import operator
 from typing import NamedTuple
 
 import numpy as np
@@ -87,8 +86,8 @@ class Expansion:
         self._base = np.repeat(plain, self.links.shape[1], axis=1)
         self.by_step(_Numbers(*self._base).gains, self.flows)[:] = network.efficiency
         self._stiffness: Array | None = None
-        self._prices: tuple[Array, ...] = ()
-        self._priced_steps = -1
+        self._penalties: Penalties | None = None
+        self._at_end: tuple[int, bytes, bytes] | None = None
 
     def _join(self, tails: Indices, heads: Indices) -> slice:
         """Add a variable from each tail to its head, and return their places."""
@@ -133,7 +132,7 @@ class Expansion:
         flows.tolls[:] = steps.paid if horizon.friction is None else steps.paid + horizon.friction.forward
         if self._delayed:
             # A late flow arrives at the rate at which it was sent, so a short last step receives only a part.
-            receiving = np.append(steps.lengths, steps.lengths[-1] * horizon.counts_transit)[self._arrival]
+            receiving = np.concatenate([steps.lengths, steps.lengths[-1:] * horizon.counts_transit])[self._arrival]
             flows.gains[:] *= receiving / np.where(steps.lengths > 0, steps.lengths, 1.0)[:, None]
 
     def _state_levels(self, horizon: Horizon, table: Array) -> None:
@@ -184,9 +183,16 @@ class Expansion:
         self._stiffness = penalties.stiffening * numbers.tolls if penalties.stiffening else None
 
     def _reprice(self, penalties: Penalties, steps: int) -> None:
-        """A window mostly has the very arrays of prices that it had a step earlier."""
-        prices = penalties.shortage, penalties.spill, penalties.ends.below, penalties.ends.above
-        if steps != self._priced_steps or not all(map(operator.is_, prices, self._prices)):
+        """A window mostly has the very prices that it had a step earlier."""
+        ends = penalties.ends
+        prices = penalties.shortage, penalties.spill, ends.below.tobytes() + ends.above.tobytes()
+        shortage, spill, end_prices = self._prices
+        if (
+            steps != self._priced_steps
+            or prices[0] is not shortage
+            or prices[1] is not spill
+            or prices[2] != end_prices
+        ):
             self._price(penalties, steps)
             self._priced_steps = steps
             self._prices = prices
@@ -225,7 +231,8 @@ class Expansion:
     def whole(self, x: Array) -> Array:
         """The values with each flow and each level in one piece."""
         whole = x.copy()
-        whole[self.split] += x[self.negatives]
+        if len(self.split):
+            whole[self.split] += x[self.negatives]
         return whole
 
     def operation(self, x: Array) -> Operation:
@@ -246,20 +253,36 @@ class Expansion:
         self.by_step(x, self.levels)[:] = operation.levels[:, self.stores] / self.unit
         return x
 
-    def shift(self) -> Shift:
-        """Where each variable and node stood a step earlier.
-
-        The end of a window is unlike the rest, so the last step stays the last, and the one before it repeats.
-        """
+    def _moved(self, rows: Indices) -> Shift:
+        """Each step takes the variables and the nodes of the step that `rows` names."""
         variables = np.arange(self.links.shape[1])
         nodes = np.arange(self.size)
         tables = [self.by_step(variables, self.flows), self.by_step(variables, self.levels), self.by_node(nodes[1:])[0]]
         reliefs = (variables[part] for part in (self.shortages, self.spills))
         tables += [self.by_node(relief)[0] for relief in reliefs if len(relief)]
-        for rows in tables:
-            rows[:-2] = rows[1:-1]
+        for table in tables:
+            table[:] = table[rows]
         variables[self.negatives] = self.negatives.start + self.split.searchsorted(variables[self.split])
         return Shift(variables, nodes)
+
+    def shift(self) -> Shift:
+        """Where each variable and node stood a step earlier.
+
+        The end of a window is unlike the rest, so the last step stays the last, and the one before it repeats.
+        """
+        steps = np.arange(self.steps)
+        return self._moved(np.where(steps < self.steps - 2, steps + 1, steps))
+
+    def ring(self) -> Shift | None:
+        """The shift in which the step that has passed becomes the last. There is none unless all steps are alike.
+
+        With delays it was found to cost more iterations than it saves.
+        """
+        kinked = np.isin(np.arange(self.levels.stop), self.split)
+        tables = self.by_step(kinked, self.flows), self.by_step(kinked, self.levels)
+        if self._delayed or not all((table == table[0]).all() for table in tables):
+            return None
+        return self._moved(np.roll(np.arange(self.steps), -1))
 
 
 def state(horizon: Horizon) -> tuple[Expansion, Problem, Array]:

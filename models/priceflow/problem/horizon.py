@@ -7,7 +7,7 @@ import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
-from priceflow.problem.steps import Steps
+from priceflow.problem.steps import Steps, changed
 from priceflow.validation.arrays import Array, Indices
 
 
@@ -85,4 +85,4 @@ class Horizon:
 
     def with_steps(self, **columns: Any) -> "Horizon":
         """The same problem with other values in some arrays of its steps."""
-        return replace(self, steps=replace(self.steps, **columns))
+        return changed(self, steps=changed(self.steps, **columns))

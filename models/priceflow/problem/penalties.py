@@ -24,12 +24,17 @@ def dearest_marginals(costs: EdgeCosts, tolls: Array, flow: float) -> Array:
     return np.abs(tolls).max(axis=0) + np.maximum(*slopes)
 
 
-def ample_penalty(network: Network, marginals: Array, horizon: float) -> float:
-    """A power of ten that is well above the cost of bringing one more unit to any node at any time."""
-    kinds = network.kinds
-    route = np.sort(marginals)[-_LONGEST_ROUTE:].sum()
-    storing = horizon * max(np.abs(kinds.holding).max(), kinds.backlog.max()) + np.abs(kinds.price[kinds.stores]).max(
-        initial=0
-    )
-    arriving = np.sort(network.efficiency)[:_LONGEST_ROUTE].prod() * (1 - kinds.leak.max()) ** horizon
-    return 10.0 ** math.ceil(math.log10(2 * ((route + storing) or 1.0) / max(arriving, _WORST_LOSS)))
+class AmplePenalty:
+    """A power of ten that is well above the cost of bringing one more unit to any node at any time in a `horizon`."""
+
+    def __init__(self, network: Network, horizon: float) -> None:
+        kinds = network.kinds
+        holding = max(np.abs(kinds.holding).max(), kinds.backlog.max())
+        self._storing = horizon * holding + np.abs(kinds.price[kinds.stores]).max(initial=0)
+        arriving = np.sort(network.efficiency)[:_LONGEST_ROUTE].prod() * (1 - kinds.leak.max()) ** horizon
+        self._arriving = max(arriving, _WORST_LOSS)
+
+    def __call__(self, marginals: Array) -> float:
+        """For edges on which one more unit costs this much."""
+        route = np.sort(marginals)[-_LONGEST_ROUTE:].sum()
+        return 10.0 ** math.ceil(math.log10(2 * ((route + self._storing) or 1.0) / self._arriving))

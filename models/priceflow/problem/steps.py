@@ -1,6 +1,7 @@
 """What holds in each step, as arrays with a row for each step."""
 
 from dataclasses import dataclass, replace
+from typing import Any, TypeVar
 
 import numpy as np
 
@@ -9,6 +10,8 @@ from priceflow.validation.arrays import Array, Indices
 
 # A cost that is infinite at its bound is cut this share of its range, or of a typical flow, inside that bound.
 _INSIDE = 1e-9
+
+Record = TypeVar("Record")
 
 
 @dataclass(frozen=True, eq=False)
@@ -47,6 +50,13 @@ class Steps:
         return replace(self, **{name: values[:, nodes] for name, values in by_node.items() if values is not None})
 
 
+def changed(record: Record, **fields: Any) -> Record:
+    """As `dataclasses.replace` for a plain record, in a fifth of the time. A controller needs several in each step."""
+    other = object.__new__(type(record))
+    vars(other).update(vars(record), **fields)
+    return other
+
+
 def _by_node(amounts: Array, nodes: Indices, count: int) -> Array:
     """The sums of each row's amounts at these nodes."""
     places = nodes + count * np.arange(len(amounts))[:, None]
@@ -65,10 +75,12 @@ def owing(network: Network, leak: Array, steps: Steps, lowest_before: Array) -> 
         owed += _by_node(steps.open_times * np.maximum(steps.lower, 0), network.sources, len(leak))
     if steps.upper.min() < 0:
         owed += _by_node(steps.open_times * np.maximum(-steps.upper, 0), network.targets, len(leak))
-    earlier = lowest_before if lowest_before.ndim == 2 else np.vstack([lowest_before, steps.lowest[:-1]])
+    kept = lowest_before if lowest_before.ndim == 2 else np.concatenate([lowest_before[None], steps.lowest[:-1]])
     with np.errstate(invalid="ignore"):
-        owed += np.fmax(steps.lowest - (1 - leak) ** steps.lengths[:, None] * earlier, 0)
-    return replace(steps, owed=owed)
+        if np.count_nonzero(leak):
+            kept = (1 - leak) ** steps.lengths[:, None] * kept
+        owed += np.fmax(steps.lowest - kept, 0)
+    return changed(steps, owed=owed)
 
 
 def inner_bounds(network: Network, flow: float) -> tuple[Array, Array]:
@@ -92,6 +104,5 @@ def just_inside(network: Network, lower: Array, upper: Array, flow: float) -> tu
 def arrivals(network: Network, in_transit: Array, steps: int) -> Array:
     """What reaches each node in each of the coming steps, from a row for each step and a column for each edge."""
     arriving = np.zeros((steps, len(network.nodes)))
-    for k, amounts in enumerate(in_transit[:steps]):
-        arriving[k] = np.bincount(network.targets, amounts, len(network.nodes))
+    arriving[: len(in_transit)] = _by_node(in_transit[:steps], network.targets, len(network.nodes))
     return arriving

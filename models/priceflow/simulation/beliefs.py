@@ -14,6 +14,7 @@ from priceflow.network.one_way import finite_prices
 from priceflow.plant.disturbances import Disturbances
 from priceflow.plant.scenario import Scenario, stepped
 from priceflow.problem.steps import Steps
+from priceflow.simulation.blocks import Block
 from priceflow.simulation.read_only import overwrite, read_only_copy
 from priceflow.supply.limits import EDGE_LIMITS
 from priceflow.validation.arrays import Array, Indices
@@ -49,6 +50,7 @@ class Beliefs:
         self._follows_bounds = follows_bounds and any(table.sets in EDGE_LIMITS for table in scenario.limits)
         self.supply_factors = _factors(Stream.FORECAST_ERROR, seed, disturbances.forecast_error, len(network.nodes))
         self._toll_factors = _factors(Stream.TOLL_ERROR, seed, disturbances.toll_error, len(network.edges))
+        self._toll_block = Block(len(network.edges))
         self._step = 0
         self._model: Model | None = None
 
@@ -98,7 +100,10 @@ class Beliefs:
         return replace(stated, tolls=tolls, lower=lower, upper=upper, lowest=lowest, highest=highest)
 
     def _present_tolls(self) -> Array:
-        return self.tolls(self._scenario.tolls.value(self._scenario.times[self._step]))
+        return self._toll_block.row(self._step, self._tolls_from)
+
+    def _tolls_from(self, first: int, stop: int) -> Array:
+        return self.tolls(self._scenario.tolls.at(self._scenario.times[first:stop]))
 
     def _present_bounds(self) -> tuple[Array, Array]:
         if self._follows_bounds:

@@ -130,7 +130,7 @@ class EnforcedRun:
         known = {k: prices for k in kept.tolist() if (prices := rows[k]) is not None}
         if len(known) < max(len(kept), 1):
             return None
-        return np.array([plant.reduction.prices(prices, plant.tariff.value(times[k])) for k, prices in known.items()])
+        return np.array([*map(plant.reduction.prices, known.values(), plant.tariff.at(times[kept]))])
 
     def trajectory(self, effort: Effort, last: tuple[Array, Array | None] | None) -> Trajectory:
         scenario, plant, moves = self._scenario, self._plant, self._moves

@@ -9,12 +9,9 @@ from priceflow.controllers.forecast import Forecast, Layout
 from priceflow.plant.scenario import Scenario, stepped
 from priceflow.problem.steps import Steps
 from priceflow.simulation.beliefs import Beliefs
+from priceflow.simulation.blocks import block_steps
 from priceflow.validation.arrays import Array
 from priceflow.validation.streams import Stream
-
-# Forecasts are prepared for up to this many steps at a time, and fewer where that would be this many numbers.
-_BLOCK_STEPS = 512
-_BLOCK_VALUES = 500_000
 
 
 class Forecaster:
@@ -34,7 +31,7 @@ class Forecaster:
         self._layout = Layout(len(reduction.kept), len(scenario.network.edges))
         self._uncertain = scenario.enforced if scenario.enforced and scenario.enforced.prospect else None
         # What is known of an uncertain future changes in every step.
-        self._stride = 1 if self._uncertain else max(min(_BLOCK_STEPS, _BLOCK_VALUES // self._layout.width), count)
+        self._stride = 1 if self._uncertain else max(block_steps(self._layout.width), count)
         self._first = self._stop = 0
         self._errors: dict[int, Array] = {}
 

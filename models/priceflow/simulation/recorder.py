@@ -13,6 +13,7 @@ from priceflow.plant.curve import gauss
 from priceflow.plant.papers import PapersPlant
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
+from priceflow.simulation.blocks import block_steps
 from priceflow.simulation.history import FlowHistory
 from priceflow.simulation.trajectory import Effort, Trajectory, WholeRun, storage_scale
 from priceflow.validation.arrays import Array, Indices
@@ -88,7 +89,7 @@ class Recorder:
         self._flow_range = np.repeat([[np.inf], [-np.inf]], len(scenario.network.edges), axis=1)
         self._storage_range = np.array([scenario.storage, scenario.storage])
         self._levels_matter = bool(kinds.limited.any() or kinds.junctions.any())
-        self._guard = Guard(scenario)
+        self.guard = Guard(scenario)
         self._storage_excess = np.zeros(len(scenario.storage))
         self.account = Account(scenario.plant, plant.periods)
         self.by_step = len(self.account.times) > 2
@@ -102,7 +103,7 @@ class Recorder:
 
     def watch(self, times: Array, storage: Array, flows: Array) -> None:
         """Note the extremes at any times."""
-        self._guard.require_bounded(times, storage, flows)
+        self.guard.require_bounded(times, storage, flows)
         _widen(self._flow_range, flows)
         self._watch_levels(times, storage)
 
@@ -145,17 +146,31 @@ class Recorder:
                 self._columns[key] = np.zeros((len(self._keep), values.shape[1]))
             self._columns[key][rows] = values
 
-    def held(self, start: float, end: float, storage: Array, flows: Array) -> None:
-        """Account for a step over which the commanded `flows` are held, from these levels on."""
+    def held(self, times: Array, storage: Array, flows: Array) -> None:
+        """Account for the steps between the times, over each of which a row of `flows` is held, from these levels."""
         plant = self._scenario.plant
-        self.account.hold(start, end, flows)
-        for a, b in plant.spans(start, end):
-            self._history.add(b, plant.carried(a, flows)[None])
+        self.account.hold(times, flows)
+        for cuts, carried in plant.held(times, flows):
+            for end, row in zip(cuts[1:].tolist(), carried, strict=True):
+                self._history.add(end, row[None])
             if self._levels_matter:
-                times = np.union1d(np.linspace(a, b, 5), plant.supply.probes(a, b))[1:]
-                self._watch_levels(
-                    times, np.array([plant.hold(storage, flows, start, time) for time in times.tolist()])
-                )
+                storage = self._watch_held(cuts, storage, carried)
+
+    def _watch_held(self, cuts: Array, storage: Array, flows: Array) -> Array:
+        """Note the levels inside the steps too, and return the last ones."""
+        plant = self._scenario.plant
+        quarters = (cuts[:-1, None] + np.diff(cuts)[:, None] * np.arange(4) / 4).ravel()
+        probes = np.clip(plant.supply.probes(cuts[0], cuts[-1]), cuts[0], cuts[-1])
+        times = np.unique(np.concatenate([quarters, cuts[-1:], probes]))
+        inflows = flows @ plant.network.incidence.T
+        stride = block_steps(len(storage))
+        for first in range(0, len(times) - 1, stride):
+            own = times[first : first + stride + 1]
+            shipped = np.diff(own)[:, None] * inflows[cuts.searchsorted(own[:-1], "right") - 1]
+            levels = storage + (shipped + plant.supply.integrals(own)).cumsum(axis=0)
+            self._watch_levels(own[1:], levels)
+            storage = levels[-1]
+        return storage
 
     def integrated(self, cuts: Array, storage: Callable[[Array], Array], flows: Array) -> None:
         """Account for the pieces between the `cuts`, within which nothing jumps.

@@ -62,7 +62,9 @@ def _run_continuous(plant: Simulator, controller: ContinuousController, progress
     return plant.trajectory()
 
 
-def _run_sampled(plant: Simulator, controller: SampledController, log: StateLog, progress: Progress) -> Trajectory:
+def _run_sampled(
+    plant: Simulator, controller: SampledController, log: StateLog, progress: Progress | None
+) -> Trajectory:
     step_seconds: list[float] = []
     names = recorded_names(controller)
 
@@ -86,7 +88,8 @@ def _run_sampled(plant: Simulator, controller: SampledController, log: StateLog,
     seen = plant.reset()  # anew, since `start` may have changed its own measurements
     while not plant.done:
         seen = plant.step(decide(seen))
-        progress(plant.time / plant.scenario.horizon)
+        if progress is not None:
+            progress(plant.time / plant.scenario.horizon)
     trajectory = plant.trajectory(last=decide(seen))
     effort = Effort(
         setup_seconds=trajectory.effort.setup_seconds + start_seconds,
@@ -95,6 +98,7 @@ def _run_sampled(plant: Simulator, controller: SampledController, log: StateLog,
         factorisations=controller.factorisations,
         messages=controller.messages,
         step_seconds=np.array(step_seconds),
+        solver=getattr(controller, "_solver_used", None),
     )
     return completed(trajectory, effort, log.first(len(trajectory.times)), getattr(controller, "_notes", ()))
 
@@ -142,5 +146,5 @@ def simulate(
         needs = Needs.of(own)
         plant = Simulator(scenario, needs.measures, needs.horizon, optional=needs.optional, instants=instants)
         with np.errstate(all="ignore"):  # the plant reports NaN, with the time and the place
-            return _run_sampled(plant, own, StateLog(scenario.instants(instants)), progress or (lambda _: None))
+            return _run_sampled(plant, own, StateLog(scenario.instants(instants)), progress)
     raise InputError(f"expected a name, a ContinuousController or a SampledController, not {controller!r}")

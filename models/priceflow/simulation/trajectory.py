@@ -26,7 +26,10 @@ if TYPE_CHECKING:
 
 @dataclass(frozen=True, eq=False)
 class Effort:
-    """The work that a run took. `step_seconds` times each call of a sampled controller, without the plant."""
+    """The work that a run took.
+
+    `step_seconds` times each call of a sampled controller, without the plant. `solver` is the one that `mpc` has used.
+    """
 
     setup_seconds: float
     run_seconds: float
@@ -34,6 +37,7 @@ class Effort:
     factorisations: int | None = None
     messages: int | None = None
     step_seconds: Array | None = None
+    solver: str | None = field(default=None, kw_only=True)
 
 
 @dataclass(frozen=True, eq=False)

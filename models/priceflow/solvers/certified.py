@@ -8,11 +8,11 @@ import numpy as np
 from priceflow.problem.flow import Answer, Problem, Shift
 from priceflow.solvers.certificate import KKT_TOLERANCE
 from priceflow.solvers.gap import gap_residual
-from priceflow.solvers.highs import HighsSolver
 from priceflow.solvers.ipopt import IpoptSolver
 from priceflow.solvers.method import Method, PriceRange
 from priceflow.solvers.units import Units
 from priceflow.solvers.warm import WarmSolver
+from priceflow.solvers.warm_highs import HighsSolver
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 

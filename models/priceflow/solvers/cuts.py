@@ -131,9 +131,10 @@ class CutSolver:
 
     def _run(self, numbers: Numbers, state: Array, highest: Array | None) -> tuple[list[float], list[float]]:
         """The variables and the multipliers."""
-        numbers.lower[self._state] = state
-        numbers.upper[self._state] = state if highest is None else highest
-        self._programme.change(numbers)
+        lower, upper = numbers.lower.copy(), numbers.upper.copy()
+        lower[self._state] = state
+        upper[self._state] = state if highest is None else highest
+        self._programme.change(Numbers(numbers.costs, lower, upper, numbers.demand))
         solution = self._programme.solve()
         return solution.col_value, solution.row_dual
 

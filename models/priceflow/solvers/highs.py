@@ -1,14 +1,13 @@
 """Linear problems, by HiGHS."""
 
+from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from priceflow.native.interrupts import held_interrupts
-from priceflow.problem.flow import Answer, Problem, Shift
-from priceflow.solvers.units import Units
-from priceflow.validation.arrays import Array
+from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import InfeasibleError, RunError
 
 # In the problem's own units.
@@ -20,8 +19,8 @@ OPTIONS = {
     "infinite_cost": 1e200,
 }
 _SMALL = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 0}
-# With fewer variables, a solve ends before anybody would press Ctrl-C.
-_INTERRUPTIBLE = 5000
+# With fewer variables, a solve ends before anybody would press Ctrl-C, and sorting out what has changed does not pay.
+_LARGE = 5000
 
 
 class Numbers(NamedTuple):
@@ -47,7 +46,9 @@ class Programme:
     def __init__(self, matrix: Any, numbers: Numbers, *, small: bool = False) -> None:
         import highspy
 
-        self._highspy = highspy
+        self._error = highspy.HighsStatus.kError
+        self._optimal = highspy.HighsModelStatus.kOptimal
+        self._infeasible = highspy.HighsModelStatus.kInfeasible
         self.highs: Any = highspy.Highs()
         self._options: dict[str, Any] = OPTIONS | (_SMALL if small else {"presolve": "choose"})
         for option, value in self._options.items():
@@ -60,24 +61,43 @@ class Programme:
         self._check(self.highs.addCols(len(costs), costs, lower, upper, *entries))
         self._columns = np.arange(len(costs), dtype=np.int32)
         self._rows = np.arange(len(demand), dtype=np.int32)
-        self._held = [values.tobytes() for values in numbers]
+        self._numbers = numbers
 
     def _check(self, status: Any) -> None:
-        if status == self._highspy.HighsStatus.kError:
+        if status == self._error:
             raise RunError("HiGHS refuses the problem, since some supply or bound is over 1e20 times a typical flow")
 
+    def _differing(self, new: Sequence[Array], old: Sequence[Array], places: Indices) -> tuple[Any, ...]:
+        """The arguments of HiGHS for a change. Of a large programme, they have only the places that differ."""
+        if len(self._columns) < _LARGE:
+            return len(places), places, *new
+        chosen = np.flatnonzero(np.any([own != other for own, other in zip(new, old, strict=True)], axis=0))
+        return len(chosen), places[chosen], *(values[chosen] for values in new)
+
     def change(self, numbers: Numbers) -> None:
-        """HiGHS hears only of the arrays that differ."""
+        """HiGHS hears only of what differs. The arrays must not be changed afterwards."""
+        highs, old = self.highs, self._numbers
         costs, lower, upper, demand = numbers
-        held, self._held = self._held, [b""] * 4
-        new = [values.tobytes() for values in numbers]
-        if new[0] != held[0]:
-            self._check(self.highs.changeColsCost(len(costs), self._columns, costs))
-        if new[1:3] != held[1:3]:
-            self._check(self.highs.changeColsBounds(len(costs), self._columns, lower, upper))
-        if new[3] != held[3]:
-            self._check(self.highs.changeRowsBounds(len(demand), self._rows, demand, demand))
-        self._held = new
+        statuses = []
+        if costs.tobytes() != old.costs.tobytes():
+            statuses.append(highs.changeColsCost(*self._differing([costs], [old.costs], self._columns)))
+        if lower.tobytes() != old.lower.tobytes() or upper.tobytes() != old.upper.tobytes():
+            statuses.append(highs.changeColsBounds(*self._differing([lower, upper], old[1:3], self._columns)))
+        if demand.tobytes() != old.demand.tobytes():
+            statuses.append(highs.changeRowsBounds(*self._differing([demand] * 2, [old.demand] * 2, self._rows)))
+        self._numbers = numbers
+        if self._error in statuses:
+            self._numbers = Numbers(*(np.full(len(values), np.nan) for values in numbers))
+            self._check(self._error)
+
+    def add_columns(self, matrix: Any) -> None:
+        """They are held at zero until the next `change`."""
+        matrix = sparse.csc_array(matrix)
+        nothing = np.zeros(matrix.shape[1])
+        entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
+        self._check(self.highs.addCols(len(nothing), nothing, nothing, nothing, *entries))
+        self._numbers = Numbers(*(np.append(values, nothing) for values in self._numbers[:3]), self._numbers.demand)
+        self._columns = np.arange(len(self._numbers.costs), dtype=np.int32)
 
     def add_row(self, coefficients: Array, least: float) -> None:
         """Require that coefficients·x is at least this. `change` leaves such a row alone."""
@@ -89,12 +109,16 @@ class Programme:
         rows = (len(self._rows) + np.flatnonzero(mask)).astype(np.int32)
         self._check(self.highs.deleteRows(len(rows), rows))
 
+    def iterations(self) -> int:
+        """Those of the last solve."""
+        return int(self.highs.getInfoValue("simplex_iteration_count")[1])
+
     def forget_basis(self) -> None:
         self.highs.clearSolver()
 
     def _run(self) -> Any:
         highs = self.highs
-        if len(self._columns) < _INTERRUPTIBLE:
+        if len(self._columns) < _LARGE:
             highs.run()
             return highs.getModelStatus()
         with held_interrupts() as interrupts:
@@ -105,61 +129,16 @@ class Programme:
 
     def solve(self) -> Any:
         """HiGHS's solution. Raises InfeasibleError if there is none, and RunError if it finds no optimum."""
-        highs, statuses = self.highs, self._highspy.HighsModelStatus
+        highs = self.highs
         status = self._run()
-        if status not in (statuses.kOptimal, statuses.kInfeasible):
+        if status not in (self._optimal, self._infeasible):
             highs.clearSolver()
             highs.setOptionValue("presolve", "off")
             try:
                 status = self._run()
             finally:
                 highs.setOptionValue("presolve", self._options["presolve"])
-        if status != statuses.kOptimal:
-            kind = InfeasibleError if status == statuses.kInfeasible else RunError
+        if status != self._optimal:
+            kind = InfeasibleError if status == self._infeasible else RunError
             raise kind(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
         return highs.getSolution()
-
-
-class HighsSolver:
-    """One problem after another on the same links. Each starts from the last one's basis.
-
-    HiGHS is given the amounts weight·x, so that the matrix does not depend on the weights.
-    """
-
-    dear = 1e5
-
-    def __init__(self, units: Units) -> None:
-        self._units = units
-        self._programme: Programme | None = None
-        self._gains: Array | float = 1.0
-
-    def __reduce__(self) -> tuple[Any, ...]:
-        """HiGHS cannot be copied, so a copy starts cold."""
-        return HighsSolver, (self._units,)
-
-    def shift(self, shift: Shift) -> None:
-        """Shifting the basis by a step does not help."""
-
-    def _posed(self, problem: Problem, numbers: Numbers) -> Programme:
-        old = self._programme
-        if old is not None and np.array_equal(self._gains, problem.gains):
-            old.change(numbers)
-            return old
-        self._programme = Programme(problem.incidence[1:], numbers)
-        self._gains = problem.gains
-        if old is not None and (basis := old.highs.getBasis()).valid:
-            self._programme.highs.setBasis(basis)
-        return self._programme
-
-    def solve(self, problem: Problem, supply: Array, prices: Any = None) -> Answer:
-        """A variable of weight zero comes back as zero. The simplex method needs no hint of the `prices`."""
-        units = self._units
-        live = problem.weights > 0
-        scales = np.where(live, problem.weights, 1.0) / units.flow
-        lower, upper = (np.where(live, bound, 0.0) for bound in (problem.lower, problem.upper))
-        numbers = Numbers(problem.all_tolls / units.price, scales * lower, scales * upper, -supply[1:] / units.flow)
-        programme = self._posed(problem, numbers)
-        solution = programme.solve()
-        x = np.clip(np.array(solution.col_value) / scales, lower, upper)
-        node_prices = np.append(0.0, solution.row_dual) * units.price
-        return Answer(x, node_prices, programme.highs.getInfoValue("simplex_iteration_count")[1])

@@ -101,7 +101,7 @@ class Units:
 
 
 def _peaks(horizon: Horizon) -> Array:
-    return np.abs(np.hstack([horizon.steps.supplied, horizon.steps.paid])).max(axis=0)
+    return np.abs(np.concatenate([horizon.steps.supplied, horizon.steps.paid], axis=1)).max(axis=0)
 
 
 class UnitWatch:

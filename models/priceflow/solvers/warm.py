@@ -5,23 +5,30 @@ from dataclasses import replace
 import numpy as np
 
 from priceflow.problem.flow import Answer, Problem, Shift
-from priceflow.solvers.highs import HighsSolver
 from priceflow.solvers.method import Method, PriceRange
 from priceflow.solvers.units import Parts, Units
+from priceflow.solvers.warm_highs import HighsSolver
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import NotApplicable, RunError
 
-METHODS = ("prices", "ipopt", "highs")
+METHODS = ("prices", "ipopt", "highs", "interior")
 # Up to this many typical prices, a solver's accuracy does not depend on them.
 _PLAIN_PRICE = 100.0
 
 
-def method_named(name: str, problem: Problem, units: Units) -> Method:
-    """One of the `METHODS`, which is imported only when it is asked for."""
+def chosen_method(name: str, problem: Problem) -> str:
+    """ "prices" stands for the fastest one, which is HiGHS on a linear problem, and else our interior-point method."""
+    if name != "prices":
+        return name
+    return "interior" if problem.curved.any() else "highs"
+
+
+def method_named(name: str, problem: Problem, units: Units, ring: Shift | None) -> Method:
+    """A `chosen_method`, which is imported only when it is asked for."""
     if name == "highs":
         if problem.curved.any():
             raise NotApplicable("HiGHS needs every edge's cost to be linear")
-        return HighsSolver(units)
+        return HighsSolver(units, ring)
     if name == "ipopt":
         from priceflow.solvers.warm_ipopt import WarmIpopt
 

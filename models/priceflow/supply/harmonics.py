@@ -143,9 +143,12 @@ class Harmonics(Supply):
         return self._combine(width * np.sin(angle), width * np.cos(angle))
 
     def integrals(self, times: Array) -> Array:
-        if self._omega.any():
+        if type(self) is not Harmonics:
             return super().integrals(times)
-        return np.outer(np.diff(times), self.value(0.0))
+        lengths = np.diff(times)
+        angles = np.outer(self._omega, times[:-1] + times[1:]) / 2
+        widths = lengths * np.sinc(np.outer(self._omega, lengths) / (2 * np.pi))
+        return np.ascontiguousarray(self._combine(widths * np.sin(angles), widths * np.cos(angles)).T)
 
     def probes(self, start: float, end: float) -> Array:
         count = (end - start) * self._omega.max(initial=0) * 32 / (2 * np.pi)

@@ -8,7 +8,7 @@ from priceflow.network.kinds import Junction, Kinds, Reservoir
 from priceflow.network.reduction import Reduction
 from priceflow.network.solution import Solution
 from priceflow.problem.horizon import Ends, Horizon, Penalties
-from priceflow.problem.penalties import ample_penalty, dearest_marginals
+from priceflow.problem.penalties import AmplePenalty, dearest_marginals
 from priceflow.problem.steps import Steps, just_inside
 from priceflow.solvers.units import Units
 from priceflow.truth.certifier import Certified
@@ -64,7 +64,7 @@ def hard_optimum(
         raise InfeasibleError(f"the supply is infeasible: within the bounds, {' and '.join(phrases)}")
     units = Units.of_horizon(horizon)
     for factor in (1.0, 1e2, 1e4, 1e6):
-        optimum = cheapest(_priced(horizon, factor * ample_penalty(network, marginals, 0.0)), units, pyomo=True)
+        optimum = cheapest(_priced(horizon, factor * AmplePenalty(network, 0.0)(marginals)), units, pyomo=True)
         imbalance = float(np.abs(optimum.operation.lacking).max())
         if imbalance <= 1e-7 * units.flow:
             prices = optimum.prices[0]

@@ -9,8 +9,8 @@ from priceflow.costs.families import Linear
 from priceflow.plant.record import Imbalance, imbalances
 from priceflow.problem.expansion import state
 from priceflow.problem.horizon import Ends, Horizon, Penalties
-from priceflow.solvers.highs import HighsSolver
 from priceflow.solvers.units import Units
+from priceflow.solvers.warm_highs import HighsSolver
 from priceflow.validation.arrays import Array
 
 

@@ -22,9 +22,10 @@ class Predictive(SampledController):
 
     min Σ h·(P(λ_k) + c_k·λ_k),  x_{k+1} = x_k + h·(Bλ_k + p_k),  within the limits, and at the resting levels where
     the window or the run ends. On the enforced plant it solves that plant's problem, and the stores' `end` rules apply
-    there instead. `solver` is "prices", our own, "ipopt", or "highs" for linear costs. With `reroute`, it plans around
-    a line whose measured flow shows that it is out. It plans on the forecast's means, or with a `quantile` on the
-    supplies and upper limits that are there with that probability.
+    there instead. `solver` is "interior", our own, "ipopt", or "highs" for linear costs. The default, "prices", takes
+    HiGHS where it can, and else our own. With `reroute`, it plans around a line whose measured flow shows that it is
+    out. It plans on the forecast's means, or on the supplies and upper limits that are there with the probability
+    `quantile`.
     """
 
     name = "mpc"
@@ -51,6 +52,7 @@ class Predictive(SampledController):
         self._lines = LineWatch(len(network.edges), self._window.units.flow)
         self._caution = None if self.quantile is None else Caution(self.quantile)
         self._plan(seen)  # the one cold start counts as set-up
+        self._solver_used = self._window.method
         self._began = seen.time
         self.factorisations = 0
         self._notes = self._notes_on_lead_times(model, seen)

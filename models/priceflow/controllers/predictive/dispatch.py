@@ -1,7 +1,6 @@
 """The cheapest flows for the present step alone: a window of one step, with another rule for where it ends."""
 
 from collections.abc import Mapping
-from dataclasses import replace
 from typing import Any
 
 import numpy as np
@@ -12,8 +11,8 @@ from priceflow.costs.edge_costs import EdgeCosts
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.problem.horizon import Ends, Horizon, Penalties
-from priceflow.problem.penalties import ample_penalty, dearest_marginals
-from priceflow.problem.steps import arrivals
+from priceflow.problem.penalties import AmplePenalty, dearest_marginals
+from priceflow.problem.steps import changed
 from priceflow.validation.arrays import Array, as_floats
 from priceflow.validation.errors import InputError, RunError
 from priceflow.validation.labels import Names, is_pandas
@@ -32,6 +31,12 @@ class Dispatcher:
         self._unvalued = kinds.changed(price=np.zeros(len(kinds.nodes)))
         self._step = step
         self._window: Window | None = None
+        self._ample = AmplePenalty(self._network, 0.0)
+        self._holding = step * max(np.abs(kinds.holding).max(), kinds.backlog.max())
+        self._price = 0.0
+        self._stores = np.flatnonzero(kinds.stores)
+        self._direct = np.bincount(network.targets, network.delay, len(kinds.nodes)) == 0
+        self._has_delays = not self._direct.all()
 
     def __reduce__(self) -> tuple[Any, ...]:
         """A copy makes its own solver."""
@@ -62,43 +67,48 @@ class Dispatcher:
             raise InputError("dispatch needs `levels` among the controller's measures")
         forecast = self._present(seen)
         if blind:
-            forecast = replace(forecast, supply=forecast.supply * ~self._kinds.stores)
+            forecast = changed(forecast, supply=forecast.supply * ~self._kinds.stores)
         if self._window is None:
-            method = "highs" if self._network.costs.is_linear else "prices"
-            self._window = Window(self._network, self._kinds, self._step, method, forecast)
+            self._window = Window(self._network, self._kinds, self._step, "prices", forecast)
         levels = measured.get("levels", self._kinds.target)
         horizon = self._window.horizon(levels, forecast, self.in_transit(seen), ~self._network.closed)
-        return replace(horizon, kinds=self._unvalued, counts_transit=True)
+        return changed(horizon, kinds=self._unvalued, counts_transit=True)
 
     def in_transit(self, seen: Any) -> Array:
         return vars(seen).get("in_transit", np.zeros((0, len(self._network.edges))))
 
     def due_later(self, seen: Any) -> Array:
         """What is on its way to each node, and arrives after the present step."""
-        return arrivals(self._network, self.in_transit(seen)[1:].sum(axis=0, keepdims=True), 1)[0]
+        return self._by_target(self.in_transit(seen)[1:])
+
+    def _by_target(self, in_transit: Array) -> Array:
+        size = len(self._kinds.nodes)
+        return np.bincount(self._network.targets, in_transit.sum(axis=0), size) if len(in_transit) else np.zeros(size)
 
     def ample_price(self, horizon: Horizon) -> float:
         """Well above what it costs to move one more unit."""
         assert self._window
-        flow = max(self._window.units.flow, float(np.abs(horizon.steps.supplied).sum() / self._step))
-        marginals = dearest_marginals(self._network.costs, horizon.steps.paid, 2 * flow)
-        holding = max(np.abs(self._kinds.holding).max(), self._kinds.backlog.max())
-        return ample_penalty(self._network, marginals + holding * self._step, 0.0)
+        if self._network.costs.is_linear:
+            marginals = np.abs(horizon.steps.paid[0])
+        else:
+            flow = max(self._window.units.flow, float(np.abs(horizon.steps.supplied).sum() / self._step))
+            marginals = dearest_marginals(self._network.costs, horizon.steps.paid, 2 * flow)
+        return self._ample(marginals + self._holding)
 
     def limits_first(self, price: float, ends: Ends) -> Penalties:
         """A shortage or a spill is far dearer than `price`, unless it is free. They keep their order."""
-        kinds = self._kinds
-        own = np.nan_to_num([kinds.shortage, kinds.spill], nan=1.0)
-        shortage, spill = _LIMITS_FIRST * price * (np.sign(own) + own / (own.max() or 1.0))
-        return Penalties(shortage, spill, ends)
+        if price != self._price:
+            own = np.nan_to_num([self._kinds.shortage, self._kinds.spill], nan=1.0)
+            self._shortage, self._spill = _LIMITS_FIRST * price * (np.sign(own) + own / (own.max() or 1.0))
+            self._price = price
+        return Penalties(self._shortage, self._spill, ends)
 
     def solve(self, horizon: Horizon, penalties: Penalties) -> Decision:
         assert self._window
-        return self._window.decide(replace(horizon, penalties=penalties))
+        return self._window.decide(changed(horizon, penalties=penalties))
 
     def _rates(self, into_stores: Any) -> Array:
-        kinds = self._kinds
-        stores = np.flatnonzero(kinds.stores)
+        kinds, stores = self._kinds, self._stores
         rates = np.zeros(len(kinds.nodes))
         if isinstance(into_stores, Mapping) or is_pandas(into_stores):
             find = Names([kinds.nodes[i] for i in stores], "store")
@@ -128,7 +138,7 @@ class Dispatcher:
         ahead = seen.forecast.supply if "forecast" in vars(seen) else seen.supply[None]
         later = ahead[1:] if len(ahead) > 1 else ahead
         # The last row stands for all the steps after it.
-        durations = np.clip(waits - self._step * np.arange(len(later))[:, None], 0, None)
+        durations = np.maximum(waits - self._step * np.arange(len(later))[:, None], 0)
         durations[:-1] = np.minimum(durations[:-1], self._step)
         drawn = waits * net_outflows - (durations * later).sum(axis=0)
         kept = (1 - self._kinds.leak) ** waits
@@ -140,12 +150,12 @@ class Dispatcher:
         horizon = self.horizon(seen)
         assert self._window
         steps = horizon.steps
-        arriving = arrivals(self._network, self.in_transit(seen), 1)[0]
+        arriving = self._by_target(self.in_transit(seen)[:1])
         most = 1e6 * self._window.units.flow
-        goal = horizon.start + arriving + steps.lengths[0] * np.clip(self._rates(into_stores), -most, most)
+        goal = horizon.start + arriving + steps.lengths[0] * self._rates(into_stores).clip(-most, most)
         # Where no delay leads to a store, a goal past its limit asks for no more than the limit.
-        direct = np.bincount(self._network.targets, self._network.delay, len(goal)) == 0
-        goal = np.where(direct, np.clip(goal, steps.lowest[0], steps.highest[0]), goal)
+        direct = self._direct
+        goal = np.where(direct, np.minimum(np.maximum(goal, steps.lowest[0]), steps.highest[0]), goal)
         price = self.ample_price(horizon)
         prices = np.full(len(goal), price)
 
@@ -153,7 +163,7 @@ class Dispatcher:
             return self.solve(horizon, self.limits_first(price, Ends(levels, prices, prices)))
 
         decision = aiming_at(goal)
-        if direct.all():
+        if not self._has_delays:
             return decision.flows
         # What spills now need not be made up for, and what is sent must find room when it arrives.
         spilled = np.maximum(-decision.operation.lacking[0], 0)

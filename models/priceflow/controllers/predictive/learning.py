@@ -11,7 +11,7 @@ from priceflow.controllers.forecast import Forecast, before_measuring
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.problem.horizon import Horizon, Penalties
-from priceflow.problem.penalties import ample_penalty, dearest_marginals
+from priceflow.problem.penalties import AmplePenalty, dearest_marginals
 from priceflow.problem.steps import Steps, just_inside, owing
 from priceflow.solvers.cost_to_go import CostToGo, Outcomes
 from priceflow.solvers.units import Units
@@ -84,7 +84,7 @@ class Learner:
         whole = Horizon(network, self._kinds, _means(outcomes), levels, delays=delays)
         self._flow = Units.of_horizon(whole).flow
         marginals = dearest_marginals(network.costs, whole.steps.tolls, 2 * self._flow * len(levels))
-        ample = ample_penalty(network, marginals, float(whole.steps.lengths.sum()))
+        ample = AmplePenalty(network, float(whole.steps.lengths.sum()))(marginals)
         kinds = self._kinds.priced(ample, ample)
         return replace(whole, kinds=kinds, penalties=Penalties.of(kinds))
 

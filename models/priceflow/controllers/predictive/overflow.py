@@ -23,6 +23,8 @@ _FORBIDDING = 1e2
 
 def _breaks(horizon: Horizon, operation: Operation, noise: float) -> tuple[bool, bool]:
     """Whether some store spills while it has room, and whether one goes short while it has goods."""
+    if np.abs(operation.lacking).max() <= noise:
+        return False, False
     steps = horizon.steps
     spills_early = (operation.lacking < -noise) & (operation.levels < steps.highest - noise)
     lacks_early = (operation.lacking > noise) & (operation.levels > steps.lowest + noise)

@@ -8,6 +8,7 @@ from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.network.one_way import finite_prices
 from priceflow.problem.horizon import Ends, Friction, Horizon, Penalties
+from priceflow.problem.steps import changed
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 
@@ -83,4 +84,4 @@ class Thrift:
             self._spill = penalties.spill + self._price * (2 * _GIVING_AWAY + earliness)
             self._given = penalties.spill
         penalties = Penalties(penalties.shortage, self._spill, penalties.ends)
-        return replace(horizon, penalties=penalties, friction=self._friction)
+        return changed(horizon, penalties=penalties, friction=self._friction)

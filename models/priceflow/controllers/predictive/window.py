@@ -14,7 +14,7 @@ from priceflow.problem.horizon import Horizon, Penalties
 from priceflow.problem.steps import Steps, arrivals, inner_bounds, owing
 from priceflow.solvers.feasibility import require_minimum
 from priceflow.solvers.units import UnitWatch
-from priceflow.solvers.warm import WarmSolver, method_named
+from priceflow.solvers.warm import WarmSolver, chosen_method, method_named
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
@@ -41,6 +41,8 @@ class Window:
     """
 
     _expansion: Expansion
+    # The one that has solved the last window.
+    method: str
 
     def __init__(self, network: Network, kinds: Kinds, step: float, method: str, forecast: Forecast) -> None:
         count = len(forecast.supply) * (len(network.edges) + int(kinds.stores.sum()))
@@ -52,9 +54,10 @@ class Window:
         self._method = method
         self._delays = np.rint(np.minimum(network.delay / step, len(forecast.supply))).astype(np.intp)
         self._has_reservoir = bool(kinds.reservoirs.any())
-        self._may_owe = bool(kinds.holding.any() or kinds.backlog.any())
+        self._may_owe = np.flatnonzero(kinds.holding + kinds.backlog)
         self._open = ~network.closed
         self._inner_bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf)
+        self._has_barriers = not network.costs.hard.all()
         self._watch = UnitWatch()
         self.horizon(kinds.target, forecast, np.zeros(0), self._open)
 
@@ -71,13 +74,15 @@ class Window:
         counted = slice(max(forecast.remaining, 1))
         lengths[counted] = self._step if forecast.lengths is None else forecast.lengths[counted]
         usable = np.logical_or(forecast.lower, forecast.upper) & (working & self._open)
-        floor, ceiling = self._inner_bounds
+        lower, upper = forecast.lower, forecast.upper
+        if self._has_barriers:
+            lower, upper = np.clip([lower, upper], *self._inner_bounds)
         steps = Steps(
             lengths=lengths,
             supplied=lengths[:, None] * forecast.supply,
             tolls=forecast.tolls,
-            lower=np.minimum(np.maximum(forecast.lower, floor), ceiling),
-            upper=np.minimum(np.maximum(forecast.upper, floor), ceiling),
+            lower=lower,
+            upper=upper,
             open_times=lengths[:, None] * usable,
             paid=forecast.tolls,
             lowest=forecast.min,
@@ -100,12 +105,14 @@ class Window:
             self._solver.shift(self._shift)
 
     def _solver_for(self, horizon: Horizon) -> WarmSolver:
-        may_be_negative = self._may_owe and horizon.steps.lowest.min() < 0
+        may_be_negative = len(self._may_owe) and horizon.steps.lowest[:, self._may_owe].min() < 0
         if self._solver is None or (may_be_negative and not self._expansion.suits(horizon)):
             self._expansion = Expansion(horizon, self._step)
             self._shift = self._expansion.shift()
             problem, _ = self._expansion.state(horizon)
-            self._solver = WarmSolver(method_named(self._method, problem, self.units), problem, self.units)
+            self.method = chosen_method(self._method, problem)
+            method = method_named(self.method, problem, self.units, self._expansion.ring())
+            self._solver = WarmSolver(method, problem, self.units)
         return self._solver
 
     def _solve(self, horizon: Horizon) -> Operation:
