@@ -5,7 +5,7 @@ import time
 from collections.abc import Sequence
 from dataclasses import dataclass, field
 from pathlib import Path
-from typing import Any, Literal
+from typing import Literal
 
 import numpy as np
 
@@ -75,9 +75,10 @@ def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
 def build_scenario(case: Case, blobs: Blobs, scratch: Path) -> pf.Scenario:
     source = case.scenario
     if "problem" in source:
-        settings = source["horizon"], source["step"], source["seed"], pf.Disturbances(**source["disturbances"])
-        forecast: dict[str, Any] = {"forecast": source["forecast"]} if "forecast" in source else {}
-        return find_problem(source["problem"]).build(*settings, **source.get("plant", {}), **forecast)
+        keys = source.get("plant", {}) | ({"forecast": source["forecast"]} if "forecast" in source else {})
+        disturbances = pf.Disturbances(**source["disturbances"])
+        problem = find_problem(source["problem"])
+        return problem.build(source["horizon"], source["step"], source["seed"], disturbances, **keys)
     if "recipe" in source:
         return Recipe(**source["recipe"]).build(unpack(source["file"], blobs, scratch) if "file" in source else None)
     return read_scenario(

@@ -185,17 +185,13 @@ class Expansion:
     def _reprice(self, penalties: Penalties, steps: int) -> None:
         """A window mostly has the very prices that it had a step earlier."""
         ends = penalties.ends
-        prices = penalties.shortage, penalties.spill, ends.below.tobytes() + ends.above.tobytes()
-        shortage, spill, end_prices = self._prices
-        if (
-            steps != self._priced_steps
-            or prices[0] is not shortage
-            or prices[1] is not spill
-            or prices[2] != end_prices
-        ):
+        at_end = steps, ends.below.tobytes(), ends.above.tobytes()
+        old = self._penalties
+        is_same = old is not None and old.shortage is penalties.shortage and old.spill is penalties.spill
+        if not is_same or at_end != self._at_end:
             self._price(penalties, steps)
-            self._priced_steps = steps
-            self._prices = prices
+            self._penalties = penalties
+            self._at_end = at_end
 
     def _supply(self, horizon: Horizon) -> Array:
         kept = horizon.start * (1 - horizon.kinds.leak) ** horizon.steps.lengths[0] if self._leaky else horizon.start

@@ -96,7 +96,8 @@ class Programme:
         nothing = np.zeros(matrix.shape[1])
         entries = matrix.nnz, matrix.indptr[:-1], matrix.indices, matrix.data
         self._check(self.highs.addCols(len(nothing), nothing, nothing, nothing, *entries))
-        self._numbers = Numbers(*(np.append(values, nothing) for values in self._numbers[:3]), self._numbers.demand)
+        costs, lower, upper = (np.append(values, nothing) for values in self._numbers[:3])
+        self._numbers = Numbers(costs, lower, upper, self._numbers.demand)
         self._columns = np.arange(len(self._numbers.costs), dtype=np.int32)
 
     def add_row(self, coefficients: Array, least: float) -> None:

@@ -57,6 +57,7 @@ class HighsSolver:
     """
 
     dear = 1e5
+    _places: Shift
 
     def __init__(self, units: Units, ring: Shift | None = None) -> None:
         self._units = units
@@ -92,11 +93,11 @@ class HighsSolver:
             return np.array(solution.col_value), np.array([0.0, *solution.row_dual])
         columns, nodes = self._columns.of(problem, self._places), self._places.nodes
         self._columns.bring_up_to_date(programme)
-        by_column = np.zeros((3, self._columns.count))
+        costs, lower, upper = by_column = np.zeros((3, self._columns.count))
         by_column[:, columns] = numbers[:3]
         demand = np.empty(len(numbers.demand))
         demand[nodes[1:] - 1] = numbers.demand
-        programme.change(Numbers(*by_column, demand))  # type: ignore[call-arg]
+        programme.change(Numbers(costs, lower, upper, demand))
         solution = programme.solve()
         return np.array(solution.col_value)[columns], np.array([0.0, *solution.row_dual])[nodes]
 

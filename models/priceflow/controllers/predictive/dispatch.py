@@ -82,8 +82,7 @@ class Dispatcher:
         return self._by_target(self.in_transit(seen)[1:])
 
     def _by_target(self, in_transit: Array) -> Array:
-        size = len(self._kinds.nodes)
-        return np.bincount(self._network.targets, in_transit.sum(axis=0), size) if len(in_transit) else np.zeros(size)
+        return np.bincount(self._network.targets, in_transit.sum(axis=0), len(self._kinds.nodes)).astype(float)
 
     def ample_price(self, horizon: Horizon) -> float:
         """Well above what it costs to move one more unit."""
