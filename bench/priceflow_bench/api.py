@@ -176,12 +176,12 @@ def suite_scenario(suite: Place, scenario: str, *, seed: int | None = None) -> S
 
 
 def load_problem(name: str, *, horizon: float = 24.0, step: float = 1.0, seed: int = 0) -> Scenario:
-    """A real network of the catalogue, which `priceflow list` shows.
+    """A problem of the catalogue, which `priceflow list` shows.
 
     Args:
-        name: Such as "microgrid1", "dispatch118" or "Net3".
+        name: Such as "microgrid1", "dispatch118", "Net3" or "shop2".
         horizon, step: In hours.
-        seed: Chooses our own daily profile, or the day of the year on which a microgrid starts.
+        seed: Chooses our own daily profile, the day of the year on which a microgrid starts, or a shop's draws.
 
     Returns:
         The scenario.
@@ -198,4 +198,4 @@ def load_problem(name: str, *, horizon: float = 24.0, step: float = 1.0, seed: i
     time_grid(horizon, step)
     scenario = find_problem(name).build(horizon, step, whole_number(seed, "seed"), Disturbances())
     scenario.name = name
-    return scenario
+    return scenario.draw(seed) if scenario.is_random else scenario

@@ -6,25 +6,10 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.appsi.solvers import Highs
+from textbook import air_conditioning, hydro_thermal
 
 import priceflow as pf
 from conftest import outside_data, read_csv
-
-
-def hydro_thermal():
-    """From SDDP.jl's examples (Dowson and Kapelevich, 2021), as is the next."""
-    kinds = {"fuel": pf.Reservoir(), "lake": pf.Store(0, 200, 200, spill=0, end="free"), "town": pf.Junction()}
-    network = pf.Network([("lake", "town"), ("fuel", "town")], pf.Linear(), edges=["hydro", "thermal"], kinds=kinds)
-    supply = pf.Samples(network, [0, 0, 0], {"lake": [0, 50, 100], "town": [-150] * 3}, random="outcomes")
-    tolls = pf.Tolls(network, range(3), {"thermal": [50, 100, 150]}, interpolation="step")
-    return pf.Scenario(network, supply, horizon=3, step=1, tolls=tolls)
-
-
-def air_conditioning():
-    kinds = {"works": pf.Reservoir(), "store": pf.Store(0, 100, 0, holding=50, end="free")}
-    network = pf.Network([("works", "store")] * 2, [pf.Linear(100, upper=200), pf.Linear(300)], kinds=kinds)
-    demand = pf.Samples(network, [0, 1, 1, 2, 2], {"store": [-100, -100, -300, -100, -300]}, random="outcomes")
-    return pf.Scenario(network, demand, horizon=3, step=1)
 
 
 def brazil():
@@ -99,6 +84,12 @@ def test_with_a_known_future_the_bound_is_the_plan(seed):
     assert pf.bound(scenario, runs=0).expected_cost == pytest.approx(
         plan.total_cost, rel=1e-6, abs=1e-6 * plan.cost_scale
     )
+
+
+def test_with_curved_costs_and_a_known_future_the_bound_is_just_under_the_plan(town):
+    scenario = pf.load_scenario(town).enforcing().between(0, 12)
+    plan = pf.plan(scenario).total_cost
+    assert 0.995 * plan <= pf.bound(scenario, runs=0, passes=30).expected_cost <= plan
 
 
 def test_a_stores_price_is_the_fuel_that_it_can_expect_to_save():

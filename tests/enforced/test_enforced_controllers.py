@@ -104,3 +104,17 @@ def test_ipopt_follows_a_tariff_that_swaps_the_cheaper_line():
     tolls = pf.Tolls(network, [0, 1, 2], {"a": [2, -2, -2]}, interpolation="step")
     scenario = pf.Scenario(network, pf.Harmonics.constant(network, {"town": -4}), horizon=2, step=1, tolls=tolls)
     assert pf.simulate(scenario, "ipopt").flows[:2] == pytest.approx(np.array([[1, 3], [3, 1]]), abs=1e-5)
+
+
+@pytest.mark.parametrize("seed", range(8))
+def test_a_window_that_is_kept_as_a_ring_costs_the_same(seed, monkeypatch):
+    scenario = random_recipe(seed).scenario()
+    controller = pf.make_controller("mpc", horizon=3 * scenario.step)
+    shifted = pf.simulate(scenario, controller)
+    monkeypatch.setattr("priceflow.solvers.warm_highs._RING", 0)
+    assert pf.simulate(scenario, controller).total_cost == pytest.approx(shifted.total_cost, rel=1e-7)
+
+
+def test_the_default_solver_says_which_one_ran(starter, town):
+    solvers = [pf.simulate(pf.load_scenario(path), "mpc").effort.solver for path in (starter("battery"), town)]
+    assert solvers == ["highs", "interior"]

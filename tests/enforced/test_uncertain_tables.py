@@ -9,6 +9,7 @@ from scipy.stats import poisson
 
 import priceflow as pf
 from conftest import read_csv
+from priceflow.controllers import BUILT_IN
 
 KINDS = {"mill": pf.Reservoir(), "shop": pf.Store(0, 30, 10, holding=0.1, end="free")}
 SHOP = pf.Network([("mill", "shop")], pf.Linear(1, 0, 9), edges=["order"], kinds=KINDS)
@@ -52,7 +53,9 @@ def test_a_poisson_table_counts_whole_units_in_each_step():
     assert amounts == pytest.approx(amounts.round())
     assert (amounts.mean(), amounts.var()) == pytest.approx((5, 5), rel=0.1)
     outcomes, probabilities = forecast_at(scenario, 0).outcomes(1, most=100)
-    assert probabilities == pytest.approx(poisson.pmf(-outcomes.supply[:, 1] / 2, 5))
+    counts = -outcomes.supply[:, 1] / 2
+    assert probabilities[:-1] == pytest.approx(poisson.pmf(counts[:-1], 5))  # the last stands for the tail
+    assert [probabilities.sum(), probabilities @ counts] == pytest.approx([1, 5], rel=1e-12)
     few, probabilities = forecast_at(scenario, 0).outcomes(1, most=4)
     assert len(probabilities) == 4 and probabilities @ few.supply[:, 1] == pytest.approx(-10)
 
@@ -87,13 +90,13 @@ def test_a_forecast_may_be_a_frame_of_outcomes():
     assert -forecast_at(scenario, 0).supply[:, 1] == pytest.approx([4, 2, 2, 7])
 
 
-def recorded(future):
+def recorded(future, past_seed=0):
     """A shop whose four tables are the same in the past and in the first three steps, and then follow a seed."""
     times = np.arange(-4, 9)
 
     def values(low, high):
-        same, other = (np.random.default_rng(seed).uniform(low, high, len(times)) for seed in (0, future))
-        return np.where(times < 3, same, other * (1 + 9 * (future == 2)))
+        same, other = (np.random.default_rng(seed).uniform(low, high, len(times)) for seed in (past_seed, future))
+        return np.where(times < 3, same, other * (1 + 99 * (future == 2)))
 
     past = {"forecast": {"period": 2, "count": 2}, "interpolation": "step"}
     limits = [
@@ -105,23 +108,42 @@ def recorded(future):
     return pf.Scenario(SHOP, demand, horizon=8, step=1, tolls=tolls, limits=limits)
 
 
-def drawn_alike():
-    """Two seeds of a random shop whose draws agree in the first three steps alone."""
-    scenario = pf.Scenario(SHOP, sales([0, 0], [1, 7], random="outcomes"), horizon=8, step=1)
-    others = (scenario.draw(seed) for seed in range(1, 99))
+def drawn_alike(seed):
+    """Two draws of a random shop that agree in the first three steps, and not in the fourth."""
+    scenario = pf.Scenario(SHOP, sales([0, 0], [1, 7], random="outcomes"), horizon=8, step=1).draw(seed)
+    others = (scenario.draw(other) for other in range(99))
     return scenario, next(one for one in others if (sold(one) == sold(scenario))[:4].tolist() == [1, 1, 1, 0])
 
 
-PAIRS = {"recorded": lambda: (recorded(1), recorded(2)), "random": drawn_alike}
+def first_flows(scenario, controller):
+    """Those of three steps. A controller that cannot run on such a plant gives its reason instead."""
+    try:
+        if isinstance(controller, pf.ContinuousController):
+            plant = pf.Simulator(scenario)
+            plant.attach(controller)
+            plant.skip(3)
+        else:
+            plant = pf.Simulator(scenario, controller.measures, getattr(controller, "horizon", None) or 8)
+            controller.start(plant.model, seen := plant.reset())
+            for _ in range(3):
+                seen = plant.step(controller.step(plant.model, seen))
+    except pf.NotApplicable as error:
+        return str(error)
+    return plant.trajectory().flows[:3].tolist()
 
 
+PAIRS = {"recorded": lambda seed: (recorded(1, seed), recorded(2, seed)), "random": drawn_alike}
+SETTINGS = [("mpc", {"solver": "interior"}), ("mpc", {"quantile": 0.8}), ("sddp", {"horizon": 3})]
+
+
+@pytest.mark.parametrize(("name", "settings"), [*((name, {}) for name in BUILT_IN), *SETTINGS])
 @pytest.mark.parametrize("kind", PAIRS)
-def test_another_future_changes_no_earlier_flow_of_any_controller(kind):
-    pair = PAIRS[kind]()
-    names = ["mpc", "greedy", "base-stock", "two-level", "tracker", "pricing", "safe", "pi", "newton"]
-    for controller in [*map(pf.make_controller, names), pf.make_controller("mpc", solver="highs")]:
-        first, second = (pf.simulate(scenario.between(0, 4), controller).flows for scenario in pair)
-        assert first[:3].tolist() == second[:3].tolist(), controller
+def test_another_future_changes_no_earlier_flow(kind, name, settings):
+    is_slow_to_set_up = isinstance(pf.make_controller(name), pf.ContinuousController)
+    for seed in range(10, 11 if is_slow_to_set_up else 14):
+        first, second = (first_flows(scenario, pf.make_controller(name, **settings)) for scenario in PAIRS[kind](seed))
+        assert first == second
+        assert isinstance(first, str) == (name == "observer")  # it needs the supply's frequencies
 
 
 @pytest.mark.parametrize("action", ["flows", "stores"])

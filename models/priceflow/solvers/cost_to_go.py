@@ -41,7 +41,7 @@ class CostToGo:
     def __init__(self, whole: Horizon, outcomes: Sequence[Outcomes], arriving: Array) -> None:
         self._whole = whole
         self.count = len(outcomes)
-        self._units = units = Units.of_horizon(whole)
+        self.units = units = Units.of_horizon(whole)
         self._tangents = Tangents.of(whole.network.costs, units.flow, units.price)
         self._layout = StateLayout(whole, float(whole.steps.lengths.max()))
         self._start = self.state(whole.start, arriving)
@@ -66,7 +66,7 @@ class CostToGo:
         first = self._horizon(k, rows[0])
         lowest = np.minimum(steps.lowest.min(axis=0, keepdims=True), self._whole.steps.lowest[k])
         stage = Stage.of(first.with_steps(lowest=lowest), self._layout)
-        solver = CutSolver(stage, self._tangents, self._units, is_last=k == self.count - 1)
+        solver = CutSolver(stage, self._tangents, self.units, is_last=k == self.count - 1)
         numbers = [solver.numbers(stage.expansion.state(replace(first, steps=row))) for row in rows]
         return _Step(solver, numbers, probabilities)
 
@@ -74,7 +74,7 @@ class CostToGo:
         """First cuts, at the best state that step k could start from. They keep the step `before` it bounded."""
         layout = self._layout
         extremes = before.lowest.min(axis=0), before.highest.max(axis=0)
-        lowest, highest = (levels[layout.stores] / (layout.unit * self._units.flow) for levels in extremes)
+        lowest, highest = (levels[layout.stores] / (layout.unit * self.units.flow) for levels in extremes)
         coming = np.zeros(len(layout.coming))
         earlier = self._steps[k - 1].solver
         with suppress(RunError):
@@ -87,7 +87,7 @@ class CostToGo:
 
     def state(self, levels: Array, arriving: Array) -> Array:
         """For these levels, and for a row of the rates that will be `arriving` in each of the coming steps."""
-        return self._layout.state(levels, arriving) / self._units.flow
+        return self._layout.state(levels, arriving) / self.units.flow
 
     def improve(self, rng: np.random.Generator) -> bool:
         """Simulate one run, and then go back through its states and add a cut at each. Return whether any was new."""
@@ -101,16 +101,16 @@ class CostToGo:
 
     def lower_bound(self) -> float:
         """On the expected cost of the whole run."""
-        money = self._layout.unit * self._units.flow * self._units.price
+        money = self._layout.unit * self.units.flow * self.units.price
         return float(money * self._cut(0, self._start).at(self._start) + self._whole.kinds.price @ self._whole.start)
 
     def prices(self, k: int, state: Array) -> Array:
         """What one more unit in each store is worth at the start of step k."""
-        return -self._cut(k, state).slopes[: len(self._layout.stores)] * self._units.price + 0.0
+        return -self._cut(k, state).slopes[: len(self._layout.stores)] * self.units.price + 0.0
 
     def flows(self, k: int, step: Steps, state: Array) -> Array:
         """The cheapest flows at these prices, when step k has turned out as this one."""
         solver = self._steps[k].solver
         expansion = solver.stage.expansion
         numbers = solver.numbers(expansion.state(self._horizon(k, step)))
-        return self._units.flow * solver.solve(numbers, state, afresh=True).x[expansion.flows]
+        return self.units.flow * solver.solve(numbers, state, afresh=True).x[expansion.flows]

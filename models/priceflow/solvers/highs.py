@@ -7,18 +7,18 @@ import numpy as np
 from scipy import sparse
 
 from priceflow.native.interrupts import held_interrupts
-from priceflow.validation.arrays import Array, Indices
+from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InfeasibleError, RunError
 
 # In the problem's own units.
-OPTIONS = {
+OPTIONS: dict[str, Any] = {
     "output_flag": False,
     "primal_feasibility_tolerance": 1e-9,
     "dual_feasibility_tolerance": 1e-9,
     "small_matrix_value": 1e-12,
     "infinite_cost": 1e200,
 }
-_SMALL = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 0}
+_SMALL: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 0}
 # With fewer variables, a solve ends before anybody would press Ctrl-C, and sorting out what has changed does not pay.
 _LARGE = 5000
 
@@ -50,6 +50,7 @@ class Programme:
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._infeasible = highspy.HighsModelStatus.kInfeasible
         self.highs: Any = highspy.Highs()
+        self._is_small = small
         self._options: dict[str, Any] = OPTIONS | (_SMALL if small else {"presolve": "choose"})
         for option, value in self._options.items():
             self.highs.setOptionValue(option, value)
@@ -63,11 +64,22 @@ class Programme:
         self._rows = np.arange(len(demand), dtype=np.int32)
         self._numbers = numbers
 
+    def __reduce__(self) -> tuple[Any, ...]:
+        """HiGHS cannot be copied, so a copy is made from its model, and starts cold."""
+        model = self.highs.getLp()
+        entries = model.a_matrix_
+        layout = sparse.csc_array if entries.format_.name == "kColwise" else sparse.csr_array
+        shape = model.num_row_, model.num_col_
+        matrix = sparse.csr_array(layout((entries.value_, entries.index_, entries.start_), shape=shape))
+        count = len(self._rows)
+        added = list(zip(matrix[count:].toarray(), model.row_lower_[count:], strict=True))
+        return _copied, (matrix[:count], self._numbers, self._is_small, added)
+
     def _check(self, status: Any) -> None:
         if status == self._error:
             raise RunError("HiGHS refuses the problem, since some supply or bound is over 1e20 times a typical flow")
 
-    def _differing(self, new: Sequence[Array], old: Sequence[Array], places: Indices) -> tuple[Any, ...]:
+    def _differing(self, new: Sequence[Array], old: Sequence[Array], places: np.ndarray) -> tuple[Any, ...]:
         """The arguments of HiGHS for a change. Of a large programme, they have only the places that differ."""
         if len(self._columns) < _LARGE:
             return len(places), places, *new
@@ -143,3 +155,10 @@ class Programme:
             kind = InfeasibleError if status == self._infeasible else RunError
             raise kind(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
         return highs.getSolution()
+
+
+def _copied(matrix: Any, numbers: Numbers, small: bool, added: list[tuple[Array, float]]) -> Programme:
+    programme = Programme(matrix, numbers, small=small)
+    for coefficients, least in added:
+        programme.add_row(coefficients, least)
+    return programme

@@ -64,10 +64,6 @@ class HighsSolver:
         self._ring = ring if ring is not None and len(ring.nodes) >= _RING else None
         self._programme: Programme | None = None
 
-    def __reduce__(self) -> tuple[Any, ...]:
-        """HiGHS cannot be copied, so a copy starts cold."""
-        return HighsSolver, (self._units, self._ring)
-
     def shift(self, shift: Shift) -> None:
         """Without a ring, shifting the basis by a step does not help."""
         if self._ring is not None and self._programme is not None:

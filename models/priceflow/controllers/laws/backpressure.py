@@ -11,9 +11,9 @@ from priceflow.validation.arrays import Array
 class Backpressure(Greedy):
     """Takes the cheapest flows for this step, at store prices that fall in a straight line as the stores fill.
 
-    An empty store's price is its own `price` plus `value`. That falls to zero at `scale` times its range, counting what
-    is on its way, and no step fills a store past that point. A store with no `max` has twice its target as its range,
-    or else one step of the largest supply or demand that the controller has met.
+    An empty store's price is its own `price` plus `value`. That falls to zero at `scale` times its range, counting this
+    step's own supply and all that is on its way, and no step fills a store past that point. A store with no `max` has
+    twice its target as its range, or else the largest amount that the controller has seen a node get or give in a step.
     """
 
     name = "backpressure"
@@ -33,7 +33,8 @@ class Backpressure(Greedy):
     def _ends(self, model: Model, horizon: Horizon, due: Array) -> Ends:
         empty, ranges = self._ranges(model, horizon)
         worthless = empty + self.scale * ranges
-        unfilled = (worthless - horizon.start - due) / np.where(ranges > 0, self.scale * ranges, np.inf)
+        position = np.maximum(horizon.start + horizon.steps.supplied[0], empty) + due
+        unfilled = (worthless - position) / np.where(ranges > 0, self.scale * ranges, np.inf)
         worth = (model.kinds.price + self.value) * np.minimum(unfilled, 1)
         goal = np.minimum(worthless, horizon.steps.highest[0]) - due
         return Ends(goal, np.maximum(worth, 0), np.maximum(-worth, 0))

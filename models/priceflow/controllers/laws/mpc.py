@@ -1,19 +1,16 @@
 """Model predictive control: the plan's problem over a receding horizon."""
 
-from dataclasses import replace
-from functools import partial
-
 import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.caution import Caution
-from priceflow.controllers.predictive.line_watch import LineWatch
+from priceflow.controllers.predictive.line_watch import Rerouting
 from priceflow.controllers.predictive.window import Decision, Window
 from priceflow.controllers.routes import distances
 from priceflow.network.solution import Solution
 from priceflow.solvers.warm import METHODS
-from priceflow.validation.arrays import Array, finite_number
+from priceflow.validation.arrays import finite_number
 from priceflow.validation.errors import InputError, unknown
 
 
@@ -49,7 +46,7 @@ class Predictive(SampledController):
         require_convex_edges(model)
         network = model.network.with_costs(model.costs)
         self._window = Window(network, model.kinds, model.step, self.solver, seen.forecast)
-        self._lines = LineWatch(len(network.edges), self._window.units.flow)
+        self._lines = Rerouting(model, self._window.units.flow)
         self._caution = None if self.quantile is None else Caution(self.quantile)
         self._plan(seen)  # the one cold start counts as set-up
         self._solver_used = self._window.method
@@ -71,28 +68,9 @@ class Predictive(SampledController):
 
     def _plan(self, seen: Measurements) -> Decision:
         forecast = self._caution(seen.forecast) if self._caution else seen.forecast
-        lines = self._lines
-        if self._window.penalties and not lines.working.all():
-            # The enforced plant ships only what is there, so the probes are a demand.
-            probes = lines.probes(forecast.lower[0], forecast.upper[0])
-            givers = np.where(probes < 0, self._window.network.targets, self._window.network.sources)
-            forecast = replace(forecast, supply=forecast.supply.copy())
-            np.subtract.at(forecast.supply[0], givers, np.abs(probes))
         in_transit = vars(seen).get("in_transit", ())
-        return self._window.decide(self._window.horizon(seen.levels, forecast, in_transit, lines.working))
-
-    def _starved(self, seen: Measurements, commands: Array, error: float) -> np.ndarray:
-        """The lines that should have drawn on a node which is empty, and through which nothing has passed."""
-        network, forecast = self._window.network, seen.forecast
-        if not self._window.penalties:
-            return np.zeros(len(commands), dtype=bool)
-        moving = np.abs(seen.flows) > error
-        moving |= vars(seen).get("in_transit", np.zeros((0, len(moving))))[:1].any(axis=0)
-        has_goods = (
-            self._window.kinds.reservoirs | (seen.levels > forecast.min[0] + error) | (forecast.supply[0] > error)
-        )
-        has_goods[network.links[:, moving]] = True
-        return ~has_goods[np.where(commands < 0, network.targets, network.sources)]
+        horizon = self._window.horizon(seen.levels, self._lines.with_probes(forecast), in_transit, self._lines.working)
+        return self._window.decide(horizon)
 
     def step(self, model: Model, seen: Measurements) -> Solution:
         if seen.time > self._began:
@@ -100,8 +78,8 @@ class Predictive(SampledController):
             if self._caution:
                 self._caution.shift()
         if self.reroute:
-            self._lines.observe(seen.flows, partial(self._starved, seen))
+            self._lines.observe(seen)
         decision = self._plan(seen)
         self.factorisations = (self.factorisations or 0) + decision.iterations
-        flows = self._lines.command(decision.flows, seen.forecast.lower[0], seen.forecast.upper[0])
+        flows = self._lines.command(decision.flows, seen.forecast)
         return Solution(flows, decision.prices, np.nan, decision.iterations)

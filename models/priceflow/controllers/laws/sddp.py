@@ -5,6 +5,7 @@ import numpy as np
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.learning import Learner
+from priceflow.controllers.predictive.line_watch import Rerouting
 from priceflow.validation.arrays import Array, positive_number
 
 # A lesson serves for at least this share of its steps, which bounds the time spent on learning again.
@@ -20,14 +21,15 @@ def _arriving(seen: Measurements) -> Array:
 
 
 class LearnedPrices(SampledController):
-    """Learns what stored goods are worth by stochastic dual dynamic programming, and takes the cheapest flows at that.
+    """Learns what stored goods are worth by stochastic dual dynamic programming, and acts on those prices.
 
     It makes this many `passes` over its `horizon`, which is the whole run by default, with at most this many `outcomes`
-    in each step. It learns again when half of a shorter horizon has passed, and when the forecast has changed.
+    in each step. It learns again when half of a shorter horizon has passed, and when the forecast has changed. It
+    does without a line that is out, but expects it back in the next step.
     """
 
     name = "sddp"
-    measures = ("levels", "forecast", "in_transit")
+    measures = ("levels", "flows", "forecast", "in_transit")
     positive = ("passes", "outcomes")
     horizon: float | None = None
     passes: int = 100
@@ -44,6 +46,7 @@ class LearnedPrices(SampledController):
         self._learner = Learner(network, model.kinds, model.step, self.passes, self.outcomes)
         self._lesson, was_known = self._learner.learn(seen.forecast, seen.levels, _arriving(seen), is_first=True)
         self._earlier_setup_seconds = self._lesson.seconds if was_known else 0.0
+        self._lines = Rerouting(model, self._lesson.costs.units.flow)
         self._age = 0
         self._flows = np.zeros(len(network.edges))
 
@@ -64,7 +67,9 @@ class LearnedPrices(SampledController):
             self._lesson, _ = self._learner.learn(seen.forecast, seen.levels, arriving, is_first=False)
             self._age = 0
         costs = self._lesson.costs
-        present = self._learner.present(seen.forecast, seen.levels)
-        self._flows = costs.flows(self._age, present, costs.state(seen.levels, arriving))
+        lines = self._lines
+        lines.observe(seen)
+        present = self._learner.present(lines.with_probes(seen.forecast), seen.levels, lines.working)
+        self._flows = lines.command(costs.flows(self._age, present, costs.state(seen.levels, arriving)), seen.forecast)
         self._age += 1
         return self._flows

@@ -39,8 +39,17 @@ _first_lessons: dict[bytes, Lesson] = {}
 def _as_steps(network: Network, rows: Forecast) -> Steps:
     assert rows.lengths is not None
     lengths = rows.lengths[:, None]
-    limits = rows.lower, rows.upper, lengths * ~network.closed, rows.tolls, rows.min, rows.max
-    return Steps(rows.lengths, lengths * rows.supply, rows.tolls, *limits)
+    return Steps(
+        lengths=rows.lengths,
+        supplied=lengths * rows.supply,
+        tolls=rows.tolls,
+        lower=rows.lower,
+        upper=rows.upper,
+        open_times=lengths * ~network.closed,
+        paid=rows.tolls,
+        lowest=rows.min,
+        highest=rows.max,
+    )
 
 
 def _means(outcomes: list[Outcomes]) -> Steps:
@@ -72,10 +81,12 @@ class Learner:
         lower, upper = just_inside(self._network, steps.lower, steps.upper, self._flow)
         return owing(self._network, self._kinds.leak, replace(steps, lower=lower, upper=upper), lowest_before[None])
 
-    def present(self, forecast: Forecast, levels: Array) -> Steps:
-        """The step that has just been measured, in the form that `CostToGo` takes."""
+    def present(self, forecast: Forecast, levels: Array, working: np.ndarray) -> Steps:
+        """The step that has just been measured, in the form that `CostToGo` takes, on the lines that are `working`."""
         row, _ = forecast.outcomes(0)
-        return self._as_stage(_as_steps(self._network, row), np.minimum(levels, forecast.min[0]))
+        step = _as_steps(self._network, row)
+        step = replace(step, open_times=step.open_times * working)
+        return self._as_stage(step, np.minimum(levels, forecast.min[0]))
 
     def _whole(self, outcomes: list[Outcomes], levels: Array) -> Horizon:
         """On the paper's plant, which has no prices for breaking a limit, those are made ample."""

@@ -2,9 +2,14 @@
 
 from collections import deque
 from collections.abc import Callable
+from dataclasses import replace
+from functools import partial
 
 import numpy as np
 
+from priceflow.controllers.forecast import Forecast
+from priceflow.controllers.interface import Measurements
+from priceflow.controllers.model import Model
 from priceflow.validation.arrays import Array
 
 # A command counts as a test of its line only if it is this many times the error of the measurements.
@@ -62,3 +67,44 @@ class LineWatch:
             planned = np.where(self.working, planned, self.probes(lower, upper))
         self._commands.appendleft(planned)
         return planned
+
+
+class Rerouting:
+    """Lets a controller that plans from a forecast do without the lines that are out. `flow` is a typical one."""
+
+    def __init__(self, model: Model, flow: float) -> None:
+        self._network = model.network
+        self._reservoirs = model.kinds.reservoirs
+        self._is_enforced = model.enforced
+        self._lines = LineWatch(len(model.network.edges), flow)
+
+    @property
+    def working(self) -> np.ndarray:
+        return self._lines.working
+
+    def _starved(self, seen: Measurements, commands: Array, error: float) -> np.ndarray:
+        """The lines that should have drawn on a node which is empty, and through which nothing has passed."""
+        network, forecast = self._network, seen.forecast
+        if not self._is_enforced:
+            return np.zeros(len(commands), dtype=bool)
+        moving = np.abs(seen.flows) > error
+        moving |= vars(seen).get("in_transit", np.zeros((0, len(moving))))[:1].any(axis=0)
+        has_goods = self._reservoirs | (seen.levels > forecast.min[0] + error) | (forecast.supply[0] > error)
+        has_goods[network.links[:, moving]] = True
+        return ~has_goods[np.where(commands < 0, network.targets, network.sources)]
+
+    def observe(self, seen: Measurements) -> None:
+        self._lines.observe(seen.flows, partial(self._starved, seen))
+
+    def with_probes(self, forecast: Forecast) -> Forecast:
+        """The enforced plant ships only what is there, so the probes are a demand."""
+        if not self._is_enforced or self.working.all():
+            return forecast
+        probes = self._lines.probes(forecast.lower[0], forecast.upper[0])
+        givers = np.where(probes < 0, self._network.targets, self._network.sources)
+        supply = forecast.supply.copy()
+        np.subtract.at(supply[0], givers, np.abs(probes))
+        return replace(forecast, supply=supply)
+
+    def command(self, planned: Array, forecast: Forecast) -> Array:
+        return self._lines.command(planned, forecast.lower[0], forecast.upper[0])
