@@ -28,7 +28,8 @@ UNCERTAIN_STARTS |= {"hydro": (12, 100), "random_chain": (14, 5), "random_town":
 
 def install(session: nox.Session, *packages: str, extras: str = "cyipopt") -> None:
     if session.venv_backend != "none":
-        session.install("-c", "constraints.txt", "-e", f".[{extras}]", *packages)
+        # Python compiles what it imports, which is a small part of what is installed.
+        session.install("--no-compile", "-c", "constraints.txt", "-e", f".[{extras}]", *packages)
 
 
 @nox.session
@@ -193,10 +194,24 @@ def stiff(session: nox.Session) -> None:
 
 @nox.session
 def waiting(session: nox.Session) -> None:
-    """The closed loop against CVODES, linear problems against HiGHS, and the time to start."""
+    """The closed loop against CVODES, linear plans against HiGHS, and the time to start."""
     install(session, extras=BENCH_EXTRAS)
     for study in ("closed_loop", "linear", "start_up"):
         session.run("python", f"bench/studies/{study}.py", env=ONE_THREAD)
+
+
+@nox.session
+def step_cost(session: nox.Session) -> None:
+    """A whole step of `simulate` against a warm HiGHS loop, and what `simulate` adds on the paper's plant."""
+    install(session, extras=BENCH_EXTRAS)
+    session.run("python", "bench/studies/step_cost.py", env=ONE_THREAD)
+
+
+@nox.session
+def lost_sales(session: nox.Session) -> None:
+    """`sddp` on the lost-sales shops, against dynamic programming and the best base-stock rule."""
+    install(session)
+    session.run("python", "bench/studies/lost_sales.py", env=ONE_THREAD)
 
 
 @nox.session
@@ -218,5 +233,5 @@ def learning(session: nox.Session) -> None:
 @nox.session
 def sweep_cost(session: nox.Session) -> None:
     """The harness's overhead, the gain from two jobs, and how reading a table scales."""
-    install(session)
+    install(session, extras=BENCH_EXTRAS)
     session.run("python", "bench/studies/sweep_cost.py", env=ONE_THREAD)

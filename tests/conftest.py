@@ -16,7 +16,7 @@ from priceflow_bench.sweep import workers
 ROOT = Path(__file__).parent.parent
 FAULTS = ROOT / "tests" / "faults"
 STARTERS = ROOT / "bench" / "priceflow_bench" / "starters"
-STARTER_NAMES = ("depots", "town", "battery", "supply-chain")
+STARTER_NAMES = ("depots", "town", "battery", "supply-chain", "hydro")
 
 settings.register_profile("seeded", derandomize=True, max_examples=40, deadline=None, database=None)
 settings.load_profile("seeded")

@@ -40,9 +40,9 @@ def check_starters():
 if __name__ == "__main__":
     year = load_problem("microgrid1", horizon=8760)
     with threadpool_limits(1):
-        for action, count in (("flows", 50_000), ("stores", 2_000)):
-            environment = pf.make_env(year, action, horizon=24, episode=168)
-            rates = sorted(steps_a_second(environment, count) for _ in range(5))
-            print(f"{action}: a median of {rates[2]:,.0f} steps a second, from {rates[0]:,.0f} to {rates[-1]:,.0f}")
+        by_flows, by_stores = (pf.make_env(year, action, horizon=24, episode=168) for action in ("flows", "stores"))
+        rates = [(steps_a_second(by_flows, 20_000), steps_a_second(by_stores, 2_000)) for _ in range(5)]
+    flows, stores = np.median(rates, axis=0)
+    print(f"Steps a second: {flows:,.0f} with flows and {stores:,.0f} with stores, {flows / stores:.1f} times slower")
     if find_spec("stable_baselines3"):
         check_starters()

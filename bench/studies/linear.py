@@ -1,4 +1,4 @@
-"""Linear dispatch: `plan` against HiGHS on the finished matrix, and `mpc`'s own solver against warm HiGHS.
+"""Linear dispatch: `plan` against HiGHS on the finished matrix.
 
 HiGHS runs with each of its methods, and the fastest counts. The rivals take turns.
 """
@@ -12,17 +12,14 @@ import numpy as np
 import priceflow as pf
 from priceflow.plant.scenario import stepped
 from priceflow.problem.expansion import state
-from priceflow.solvers import highs
 from priceflow_bench.sweep.catalogue import find_problem
 
-WARM_METHODS = {
+METHODS = {
     "dual simplex": {},
     "dual simplex, Devex": {"simplex_dual_edge_weight_strategy": 1},
     "dual simplex, Dantzig": {"simplex_dual_edge_weight_strategy": 0},
+    "interior point": {"solver": "ipm", "run_crossover": "off"},
 }
-# This one cannot start from the last answer, so it takes many times as long on a window.
-METHODS = WARM_METHODS | {"interior point": {"solver": "ipm", "run_crossover": "off"}}
-OWN_OPTIONS = dict(highs.OPTIONS)
 
 
 def build(name: str, horizon: float) -> pf.Scenario:
@@ -63,27 +60,6 @@ def compare_plans(name: str) -> None:
     print(f"{name}: plan {medians['plan']:.3f} s, {medians['plan'] / medians[best]:.2f} times HiGHS's {best}")
 
 
-def compare_windows(name: str) -> None:
-    """The run lasts two days, so that the first day's windows are whole. Those are timed."""
-    scenario = build(name, 48.0)
-
-    def run(solver: str) -> tuple[float, float]:
-        trajectory = pf.simulate(scenario, pf.make_controller("mpc", solver=solver))
-        return float(trajectory.effort.step_seconds[1:25].mean()), trajectory.total_cost
-
-    own, own_cost = run("prices")
-    for method, options in WARM_METHODS.items():
-        highs.OPTIONS = OWN_OPTIONS | options
-        seconds, cost = run("highs")
-        print(
-            f"{name}: mpc's step {1e3 * own:.0f} ms, {seconds / own:.2f} times faster than HiGHS's {method}; "
-            f"the costs differ by {abs(cost / own_cost - 1):.0e}",
-            flush=True,
-        )
-    highs.OPTIONS = OWN_OPTIONS
-
-
 if __name__ == "__main__":
     for problem in sys.argv[1:] or ("dispatch118", "dispatch300", "dispatch1354"):
         compare_plans(problem)
-        compare_windows(problem)

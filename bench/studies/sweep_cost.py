@@ -21,18 +21,58 @@ instants = 2
 horizon = {horizon}
 controllers = [{{ name = "pricing", gain = [1, 2, 3, 4, 5, 6, 7, 8, 9, 10] }}]
 """
+SHOP_SUITE = """
+problems = ["shop1"]
+horizon = 20
+seeds = { count = 200 }
+controllers = ["greedy", "base-stock", "backpressure"]
+"""
+SHOP_LOOP = """
+import priceflow as pf
+from priceflow_bench import load_problem, score
+shop = load_problem("shop1", horizon=20)
+for seed in range(200):
+    scenario = shop.draw(seed)
+    truth = pf.ground_truth(scenario)
+    for rule in ("greedy", "base-stock", "backpressure"):
+        score(pf.simulate(scenario, rule), truth)
+"""
 
 
 def sweep(folder: Path, seeds: int, horizon: float, jobs: int) -> tuple[float, float]:
     """The command's wall time, and the part of it spent on ground truth, set-up and runs."""
     (folder / "suite.toml").write_text(SUITE.format(seeds=list(range(seeds)), horizon=horizon))
-    command = [sys.executable, "-m", "priceflow_bench", "bench", "suite.toml", "--fresh", "--no-report", "--out", "out"]
+    wall, rows = bench(folder, "suite.toml", "--no-report", "--jobs", str(jobs))
+    return wall, work_seconds(rows)
+
+
+def bench(folder: Path, suite: str, *options: str) -> tuple[float, list[dict]]:
+    """The command's wall time, and its rows."""
+    command = [sys.executable, "-m", "priceflow_bench", "bench", suite, "--fresh", "--out", "out", *options]
     began = time.perf_counter()
-    subprocess.run([*command, "--jobs", str(jobs)], cwd=folder, check=True, capture_output=True)
-    wall = time.perf_counter() - began
-    rows = list(csv.DictReader((folder / "out/results.csv").read_text().splitlines()))
-    truths = sum({row["seed"]: float(row["truth_seconds"]) for row in rows}.values())
-    return wall, truths + sum(float(row["setup_seconds"]) + float(row["run_seconds"]) for row in rows)
+    subprocess.run(command, cwd=folder, check=True, capture_output=True)
+    return time.perf_counter() - began, list(csv.DictReader((folder / "out/results.csv").read_text().splitlines()))
+
+
+def work_seconds(rows: list[dict]) -> float:
+    """The time spent on ground truth, set-up and runs."""
+    truths = {(row["scenario"], row["seed"]): float(row["truth_seconds"]) for row in rows}
+    return sum(truths.values()) + sum(float(row["setup_seconds"] or 0) + float(row["run_seconds"] or 0) for row in rows)
+
+
+def many_seeds(folder: Path) -> None:
+    """Both include the start of Python. The suite also finds the bound, which the loop does not."""
+    (folder / "shop.toml").write_text(SHOP_SUITE)
+    suite, _ = bench(folder, "shop.toml", "--no-report")
+    began = time.perf_counter()
+    subprocess.run([sys.executable, "-c", SHOP_LOOP], check=True)
+    loop = time.perf_counter() - began
+    print(f"200 seeds of a shop with three rules: {suite:.0f} s, {suite / loop:.2f} times a plain loop", flush=True)
+
+
+def default_suite(folder: Path) -> None:
+    wall, rows = bench(folder, "default", "--jobs", "2")
+    print(f"default: {wall:.0f} s, of which {1 - work_seconds(rows) / (2 * wall):.0%} is overhead", flush=True)
 
 
 def reading(folder: Path, rows: int) -> tuple[float, float]:
@@ -57,7 +97,7 @@ def reading(folder: Path, rows: int) -> tuple[float, float]:
     return min(seconds), peak
 
 
-def main(folder: Path) -> None:
+def tiny_cases(folder: Path) -> None:
     wall, work = sweep(folder, 20, 0.1, 1)
     print(f"200 tiny cases: the harness adds {(wall - work) / 200:.3f} s a case, start-up included", flush=True)
     serial, parallel = (sweep(folder, 20, 12, jobs)[0] for jobs in (1, 2))
@@ -65,6 +105,9 @@ def main(folder: Path) -> None:
         f"200 like cases: {serial:.1f} s with one job and {parallel:.1f} s with two, ×{serial / parallel:.2f}",
         flush=True,
     )
+
+
+def long_tables(folder: Path) -> None:
     (short, small), (long, large) = reading(folder, 8784), reading(folder, 87840)
     print(
         f"8,784 rows: {short:.2f} s, {small / 2**20:.0f} MiB."
@@ -73,5 +116,7 @@ def main(folder: Path) -> None:
 
 
 if __name__ == "__main__":
-    with tempfile.TemporaryDirectory() as name:
-        main(Path(name))
+    parts = {part.__name__: part for part in (tiny_cases, many_seeds, default_suite, long_tables)}
+    for name in sys.argv[1:] or parts:
+        with tempfile.TemporaryDirectory() as scratch:
+            parts[name](Path(scratch))

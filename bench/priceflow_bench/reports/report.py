@@ -6,12 +6,11 @@ from pathlib import Path
 
 from priceflow import InputError
 from priceflow.files.text import read_text
-from priceflow.plotting.style import figure_files
-from priceflow_bench.progress import progress_bar
 from priceflow_bench.provenance import read_provenance
 from priceflow_bench.reports import latex
 from priceflow_bench.reports.figures import Companions, Picture, omissions, pictures, slug
 from priceflow_bench.reports.page import page
+from priceflow_bench.reports.painters import paint
 from priceflow_bench.reports.summary import Point, grouped, medians_csv, speed_table, tidy_csv
 from priceflow_bench.reports.verdict import verdict_rows
 from priceflow_bench.results import (
@@ -44,18 +43,15 @@ def _companion(results: Path, name: str, columns: list[str]) -> list[Point]:
     return rows
 
 
-def _figure_files(chosen: list[Picture]) -> dict[str, bytes]:
-    files: dict[str, bytes] = {}
-    with progress_bar("figures", len(chosen), "figure") as bar:
-        for picture in chosen:
-            files |= figure_files(f"figures/{picture.name}", picture.draw())
-            columns = list(dict.fromkeys(key for point in picture.points for key in point if key != LACKING))
-            files[f"figures/{picture.name}.csv"] = rows_csv(picture.points, columns)
-            bar.update()
+def _figure_files(chosen: list[Picture], jobs: int) -> dict[str, bytes]:
+    files = paint([(f"figures/{picture.name}", picture.draw) for picture in chosen], jobs)
+    for picture in chosen:
+        columns = list(dict.fromkeys(key for point in picture.points for key in point if key != LACKING))
+        files[f"figures/{picture.name}.csv"] = rows_csv(picture.points, columns)
     return files
 
 
-def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -> list[str]:
+def write_report(results: Path, folder: Path, *, every_scenario: bool = False, jobs: int = 1) -> list[str]:
     """Returns a note on each kind of figure that is left out."""
     rows = read_results(results)
     described = results.name == "results.csv" and results.with_name("provenance.json").exists()
@@ -68,7 +64,7 @@ def write_report(results: Path, folder: Path, *, every_scenario: bool = False) -
     )
     chosen = pictures(rows, companions, every_scenario)
     left_out = omissions(rows, companions, every_scenario)
-    files = _figure_files(chosen)
+    files = _figure_files(chosen, jobs)
     files |= {f"tables/{slug(name)}.tex": table.encode() for name, table in tables.items()}
     images = [(picture, files[f"figures/{picture.name}.png"]) for picture in chosen]
     earlier = read_text(folder / _MANIFEST).split() if (folder / _MANIFEST).is_file() else []

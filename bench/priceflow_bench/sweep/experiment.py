@@ -81,7 +81,7 @@ def run_experiment(suite: Suite, folder: Path, options: Options) -> tuple[list[R
         if options.report:
             from priceflow_bench.reports.report import write_report
 
-            write_report(folder / "results.csv", folder)
+            write_report(folder / "results.csv", folder, jobs=options.jobs)
     return rows, sweep.reused
 
 

@@ -53,10 +53,10 @@ class Sweep:
         retry = stored and self._options.retry_failed and stored.row["status"] in ("failed", "timeout")
         return None if retry else stored
 
-    def _task(self, job: Job, case: Case, key: str, truth: bytes = b"") -> Task:
+    def _task(self, job: Job, case: Case, key: str) -> Task:
         blobs = {blob: self._suite.blobs[blob] for bundle in case.bundles() for _, blob in bundle}
         has_siblings = job != "bound" and self._seeds[case.problem_key()] > 1
-        return Task(job, case, key, blobs, self._options.threads, has_siblings, truth)
+        return Task(job, case, key, blobs, self._options.threads, has_siblings)
 
     def _bound_tasks(self, host: Case, truth: Outcome) -> list[Task]:
         """The first ground truth of a scenario with random tables calls for the bound of all its seeds."""
@@ -71,10 +71,11 @@ class Sweep:
 
     def _release(self, key: str, truth: Outcome, tick: Callable[[], Any]) -> list[Task]:
         """The tasks that a finished ground truth makes possible."""
-        self.outcomes[key] = replace(truth, payload=b"")
+        self.outcomes[key] = replace(truth, payload=b"", built=b"")
         cases = self._waiting.pop(key)
         if truth.row["status"] == "ok":
-            runs = [self._task("run", case, own, truth.payload) for own, case in cases.items()]
+            runs = [self._task("run", case, own) for own, case in cases.items()]
+            runs = [replace(task, truth=truth.payload, built=truth.built) for task in runs]
             return self._bound_tasks(self._hosts[key], truth) + runs
         # A skipped scenario and a ground truth that ran to its end both give their own cause.
         explained = truth.row["status"] == "skipped" or "truth_seconds" in truth.row

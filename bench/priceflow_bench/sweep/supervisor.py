@@ -54,6 +54,7 @@ def _warm_up() -> None:
         pf.simulate(scenario, law)
     pf.simulate(scenario, "newton-lu")
     pf.simulate(scenario.enforcing(), "newton-lu")
+    pf.simulate(scenario, pf.make_controller("mpc", horizon=0.1))
     pf.Tracker(pf.generate_network("regular", 1500))  # large enough for conjugate gradients
     pf.simulate(scenario, pf.make_controller("ipopt", backend="casadi"))
     gc.freeze()

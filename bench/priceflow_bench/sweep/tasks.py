@@ -1,9 +1,10 @@
 """The work done inside a worker process: one ground truth, one bound, or one case."""
 
 import os
+import pickle
 import time
 from collections.abc import Sequence
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from pathlib import Path
 from typing import Literal
 
@@ -34,7 +35,8 @@ Job = Literal["truth", "bound", "run"]
 class Task:
     """To solve for a case's ground truth or its bound, or to run it against the `truth`.
 
-    `key` is what the outcome will be stored under. If it `has_siblings`, the same is asked on other seeds.
+    `key` is what the outcome will be stored under. If it `has_siblings`, the same is asked on other seeds. A scenario
+    that is slow to build may come pickled, as `built`.
     """
 
     job: Job
@@ -44,6 +46,7 @@ class Task:
     threads: int
     has_siblings: bool
     truth: bytes = b""
+    built: bytes = b""
 
     def lineage(self) -> str:
         """The same for a task and its siblings."""
@@ -59,13 +62,14 @@ def key_of(job: Job, case: Case, threads: int) -> str:
 class Outcome:
     """`series` holds a case's course in time, or a ground truth's last flows and prices, and its events.
 
-    One that is not `lasting` came from outside the case, such as a signal, and is never stored.
+    One that is not `lasting` came from outside the case, such as a signal, and is never stored. Nor is `built`.
     """
 
     row: Row
     series: Sequence[Line] = field(default_factory=list)
     payload: bytes = b""
     lasting: bool = True
+    built: bytes = b""
 
 
 def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
@@ -160,10 +164,14 @@ def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
 def execute(task: Task, scratch: Path) -> Outcome:
     """Never raises: whatever goes wrong is the outcome."""
     try:
-        scenario = build_scenario(task.case, task.blobs, scratch)
+        scenario = pickle.loads(task.built) if task.built else build_scenario(task.case, task.blobs, scratch)
         if task.job == "run":
             return _run_case(task, scenario, scratch)
-        return _solve_truth(task, scenario) if task.job == "truth" else _solve_bound(task, scenario)
+        if task.job == "bound":
+            return _solve_bound(task, scenario)
+        # Reading a real network takes longer than most runs on it.
+        built = pickle.dumps(scenario) if "problem" in task.case.scenario else b""
+        return replace(_solve_truth(task, scenario), built=built)
     except pf.NotApplicable as error:
         # With no ground truth yet, a package is missing, and it may be there next time.
         return failure("skipped", str(error) or "the controller does not apply", lasting=task.job != "truth")
