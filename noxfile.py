@@ -21,10 +21,6 @@ TARGETS = [
     ("aarch64-apple-darwin", "3.12"),
 ]
 
-# For each block with an uncertain future, the window and the value of a stored unit from which the search starts.
-UNCERTAIN_STARTS = {f"shop{lead_time}": (8, 1) for lead_time in range(1, 5)}
-UNCERTAIN_STARTS |= {"hydro": (12, 100), "random_chain": (14, 5), "random_town": (24, 0.2), "recorded": (24, 0.2)}
-
 
 def install(session: nox.Session, *packages: str, extras: str = "cyipopt") -> None:
     if session.venv_backend != "none":
@@ -162,15 +158,15 @@ def tune(session: nox.Session) -> None:
         "dispatch": ["mpc", "greedy --set value=20", "base-stock", "safe", "pricing"],
     }
     with_stores["chain"].append("pricing --set gain=4 --set storage_gain=0.05")  # it diverges from its defaults
-    for block, (window, value) in UNCERTAIN_STARTS.items():
-        cautious = f"mpc --set horizon={window} --set quantile=0.7"
-        with_stores[block] = [
-            cautious,
-            f"backpressure --set value={value}",
-            f"greedy --set value={value}",
-            "base-stock",
-        ]
-    with_stores["recorded"].append("sddp --set horizon=48 --set passes=20 --set outcomes=14 --budget 5")
+    for lead_time in range(1, 5):
+        rules = ["backpressure --set scale=1.5 --parameter scale", "base-stock --set scale=4 --parameter scale"]
+        with_stores[f"shop{lead_time}"] = ["mpc --set horizon=8 --set quantile=0.7", *rules]
+    uncertain = {"hydro": (12, 100), "random_chain": (14, 5), "random_town": (24, 0.2), "recorded": (24, 0.2)}
+    for block, (window, value) in uncertain.items():
+        rules = [f"backpressure --set value={value}", f"greedy --set value={value}", "base-stock"]
+        with_stores[block] = [f"mpc --set horizon={window} --set quantile=0.7", *rules]
+    with_stores["hydro"].append("backpressure --set value=100 --set scale=4")  # this start leads further
+    with_stores["recorded"].append("sddp --set horizon=48 --set passes=15 --set outcomes=14 --budget 4")
     for block, starts in with_stores.items():
         for start in starts:
             session.run("priceflow", "tune", *start.split(), "--filter", f"scenario={block}-*")

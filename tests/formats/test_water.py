@@ -236,7 +236,7 @@ def test_a_missing_package_gives_a_skipped_row(monkeypatch, tmp_path):
 
     monkeypatch.setattr(catalogue, "find_spec", lambda name: None)
     (case,) = load_suite(saved(tmp_path, 'problems = ["Net1"]', "suite.toml")).cases
-    outcome = execute(Task(case, "", {}, 1), tmp_path)
+    outcome = execute(Task("truth", case, "", {}, 1, has_siblings=False), tmp_path)
     assert (outcome.row["status"], outcome.lasting) == ("skipped", False)
     assert "pip install wntr" in outcome.row["message"]
 

@@ -63,7 +63,10 @@ def _is_built_in(kind: type[Controller]) -> bool:
 
 
 def _is_untuned(kind: type[Controller], given: dict[str, Any]) -> bool:
+    """One that plans over a `horizon` has no gains, and does well as it is."""
     has_gains = any(type(value) in (int, float) for value in given.values())
+    if "horizon" in defaults(kind):
+        return False
     return _is_built_in(kind) and bool(_tuned_blocks(kind.name)) and not has_gains
 
 

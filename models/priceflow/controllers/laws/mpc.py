@@ -46,7 +46,7 @@ class Predictive(SampledController):
         require_convex_edges(model)
         network = model.network.with_costs(model.costs)
         self._window = Window(network, model.kinds, model.step, self.solver, seen.forecast)
-        self._lines = Rerouting(model, self._window.units.flow)
+        self._lines = Rerouting(network, model.kinds, self._window.units.flow, is_enforced=model.enforced)
         self._caution = None if self.quantile is None else Caution(self.quantile)
         self._plan(seen)  # the one cold start counts as set-up
         self._solver_used = self._window.method

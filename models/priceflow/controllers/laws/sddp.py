@@ -46,7 +46,7 @@ class LearnedPrices(SampledController):
         self._learner = Learner(network, model.kinds, model.step, self.passes, self.outcomes)
         self._lesson, was_known = self._learner.learn(seen.forecast, seen.levels, _arriving(seen), is_first=True)
         self._earlier_setup_seconds = self._lesson.seconds if was_known else 0.0
-        self._lines = Rerouting(model, self._lesson.costs.units.flow)
+        self._lines = Rerouting(network, model.kinds, self._lesson.costs.units.flow, is_enforced=model.enforced)
         self._age = 0
         self._flows = np.zeros(len(network.edges))
 

@@ -4,12 +4,13 @@ from collections import deque
 from collections.abc import Callable
 from dataclasses import replace
 from functools import partial
+from typing import Any
 
 import numpy as np
 
 from priceflow.controllers.forecast import Forecast
-from priceflow.controllers.interface import Measurements
-from priceflow.controllers.model import Model
+from priceflow.network.graph import Network
+from priceflow.network.kinds import Kinds
 from priceflow.validation.arrays import Array
 
 # A command counts as a test of its line only if it is this many times the error of the measurements.
@@ -72,17 +73,17 @@ class LineWatch:
 class Rerouting:
     """Lets a controller that plans from a forecast do without the lines that are out. `flow` is a typical one."""
 
-    def __init__(self, model: Model, flow: float) -> None:
-        self._network = model.network
-        self._reservoirs = model.kinds.reservoirs
-        self._is_enforced = model.enforced
-        self._lines = LineWatch(len(model.network.edges), flow)
+    def __init__(self, network: Network, kinds: Kinds, flow: float, *, is_enforced: bool) -> None:
+        self._network = network
+        self._reservoirs = kinds.reservoirs
+        self._is_enforced = is_enforced
+        self._lines = LineWatch(len(network.edges), flow)
 
     @property
     def working(self) -> np.ndarray:
         return self._lines.working
 
-    def _starved(self, seen: Measurements, commands: Array, error: float) -> np.ndarray:
+    def _starved(self, seen: Any, commands: Array, error: float) -> np.ndarray:
         """The lines that should have drawn on a node which is empty, and through which nothing has passed."""
         network, forecast = self._network, seen.forecast
         if not self._is_enforced:
@@ -93,7 +94,7 @@ class Rerouting:
         has_goods[network.links[:, moving]] = True
         return ~has_goods[np.where(commands < 0, network.targets, network.sources)]
 
-    def observe(self, seen: Measurements) -> None:
+    def observe(self, seen: Any) -> None:
         self._lines.observe(seen.flows, partial(self._starved, seen))
 
     def with_probes(self, forecast: Forecast) -> Forecast:
