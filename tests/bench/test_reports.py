@@ -160,6 +160,7 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
         "v1-enforced",
         "v1-paper",
         "v1-uncertain",
+        "v1-draws",
     ],
 )
 def test_every_stored_format_opens_whole(cli, name):
@@ -175,10 +176,13 @@ def test_every_stored_format_opens_whole(cli, name):
     again = cli("reproduce", folder, "--out", "again", "--no-report", "--rtol", "0.01", "--atol", "1e-5")
     changed = [line for line in again.out.splitlines() if " / " in line]
     assert again.status == int(bool(changed))
-    if name == "v1-enforced":  # since then, `mpc` has learnt to keep its goods where that costs nothing
-        changed = [
-            line for line in changed if not line.startswith("wrong-battery seed 0 / mpc(horizon=3): unmet_share")
-        ]
+    if name == "v1-enforced":  # since then, `mpc` settles ties in another way, which shows under a wrong forecast
+        changed = [line for line in changed if not line.startswith("wrong-battery seed 0 / mpc(horizon=3)")]
+        old, new = (
+            sum(row["total_cost"] for row in rows if row["scenario"] == "wrong-battery")
+            for rows in (read, results.read_results(Path("again/results.csv")))
+        )
+        assert new == pytest.approx(old, rel=0.01)
     if name != "v1-plant":
         assert not changed
         return

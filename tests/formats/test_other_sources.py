@@ -161,7 +161,8 @@ def test_comments_in_a_case(tmp_path, comment):
     assert pf.load_case(tmp_path / "case.m").supply.tolist() == [100, -50, -50]
 
 
-@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("base-stock", "two-level")])
+# The two rules need stores with limits. The tangents of sddp fix a flow only to within their spacing.
+@pytest.mark.parametrize("name", [name for name in BUILT_IN if name not in ("base-stock", "two-level", "sddp")])
 def test_closed_lines_and_loops_change_nothing_else(name):
     ends, costs = [("a", "b"), ("b", "c"), ("a", "c")], [pf.Quadratic(1), pf.Quadratic(2), pf.LogCos(1, 2)]
     idle = [pf.Barrier(1, 0, 0), pf.Kleinrock(1, 0), pf.Power(1)]

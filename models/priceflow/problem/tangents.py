@@ -40,11 +40,7 @@ class Tangents(NamedTuple):
         pieces = [np.zeros((4, 0))]
         for owner, centre in enumerate(centres):
             own_slopes, corners = _envelope(points[:, owner], values[:, owner], slopes[:, owner])
-            # The piece at the centre is cut there, so that a flow which nothing drives stays at the centre.
-            place = int(corners.searchsorted(centre))
-            own_slopes = np.insert(own_slopes, place, own_slopes[place - 1])
-            corners = np.insert(corners, place, centre) - centre
-            starts, ends = corners[:-1], corners[1:]
+            starts, ends = corners[:-1] - centre, corners[1:] - centre
             lower = np.minimum(starts, 0) - np.minimum(ends, 0)
             upper = np.maximum(ends, 0) - np.maximum(starts, 0)
             pieces.append(np.array([np.full(len(lower), owner), own_slopes, lower, upper]))
