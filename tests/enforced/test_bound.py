@@ -92,6 +92,15 @@ def test_with_curved_costs_and_a_known_future_the_bound_is_just_under_the_plan(t
     assert 0.995 * plan <= pf.bound(scenario, runs=0, passes=30).expected_cost <= plan
 
 
+def test_a_curved_line_costs_nothing_in_the_outcomes_that_shut_it():
+    kinds = {"mill": pf.Reservoir(), "town": pf.Junction()}
+    costs = [pf.Quadratic(2, offset=1, lower=0, upper=5), pf.Linear(3)]
+    network = pf.Network([("mill", "town")] * 2, costs, edges=["river", "road"], kinds=kinds)
+    ice = pf.Limits(network, [0, 0], {"river": [0, 5]}, random="outcomes")
+    scenario = pf.Scenario(network, pf.Harmonics.constant(network, {"town": -1}), horizon=2, step=1, limits=ice)
+    assert 2.99 <= pf.bound(scenario, runs=0).expected_cost <= 3 + 1e-9
+
+
 def test_a_stores_price_is_the_fuel_that_it_can_expect_to_save():
     found = pf.bound(hydro_thermal(), runs=0)
     prices = [found.prices(2, {"lake": level})["lake"] for level in (10, 70, 120, 190)]

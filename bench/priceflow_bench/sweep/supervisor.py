@@ -72,7 +72,10 @@ def _work(threads: int, scratch: str, connection: Connection, cold: bool) -> Non
     connection.send(None)  # the time limit starts here
     with suppress(EOFError):
         while True:
-            connection.send(execute(connection.recv(), Path(tempfile.mkdtemp(dir=scratch))))
+            task = connection.recv()
+            with tempfile.TemporaryDirectory(dir=scratch, ignore_cleanup_errors=True) as folder:
+                outcome = execute(task, Path(folder))
+            connection.send(outcome)
 
 
 def _resident_bytes(pid: int, *, descendants: bool) -> int:

@@ -101,6 +101,13 @@ def just_inside(network: Network, lower: Array, upper: Array, flow: float) -> tu
     return np.clip(lower, floor, ceiling), np.clip(upper, floor, ceiling)
 
 
+def usable(network: Network, steps: Steps, flow: float) -> Steps:
+    """The steps with their bounds `just_inside`, and with no open time on a line that bounds of zero have shut."""
+    lower, upper = just_inside(network, steps.lower, steps.upper, flow)
+    open_times = steps.open_times * np.logical_or(steps.lower, steps.upper)
+    return changed(steps, lower=lower, upper=upper, open_times=open_times)
+
+
 def arrivals(network: Network, in_transit: Array, steps: int) -> Array:
     """What reaches each node in each of the coming steps, from a row for each step and a column for each edge."""
     arriving = np.zeros((steps, len(network.nodes)))

@@ -34,8 +34,9 @@ class _Step(NamedTuple):
 class CostToGo:
     """For independent steps with these `outcomes`. Curved costs are taken from below, by tangents.
 
-    `whole` has the network, the stores, their penalties and their start, and steps of a typical size. Row j of
-    `arriving` has the rate at which each edge will deliver in step j what was sent before the start.
+    `whole` has the network, the stores, their penalties and their start, and steps of a typical size. An outcome
+    has the open times of those steps, or zero on a line that is shut. Row j of `arriving` has the rate at which each
+    edge will deliver in step j what was sent before the start.
     """
 
     def __init__(self, whole: Horizon, outcomes: Sequence[Outcomes], arriving: Array) -> None:
@@ -65,7 +66,7 @@ class CostToGo:
         rows = [steps.take(slice(row, row + 1)) for row in range(len(probabilities))]
         first = self._horizon(k, rows[0])
         lowest = np.minimum(steps.lowest.min(axis=0, keepdims=True), self._whole.steps.lowest[k])
-        stage = Stage.of(first.with_steps(lowest=lowest), self._layout)
+        stage = Stage.of(first.with_steps(lowest=lowest, open_times=self._whole.steps.open_times[[k]]), self._layout)
         solver = CutSolver(stage, self._tangents, self.units, is_last=k == self.count - 1)
         numbers = [solver.numbers(stage.expansion.state(replace(first, steps=row))) for row in rows]
         return _Step(solver, numbers, probabilities)

@@ -9,7 +9,7 @@ import numpy as np
 
 from priceflow.plant.enforced import EnforcedPlant
 from priceflow.plant.scenario import Scenario
-from priceflow.problem.steps import Steps, just_inside, owing
+from priceflow.problem.steps import Steps, owing, usable
 from priceflow.solvers.cost_to_go import CostToGo, Outcomes
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, positive_number, whole_number
@@ -93,10 +93,8 @@ def _require_boundable(scenario: Scenario) -> None:
 def _as_stage(plant: EnforcedPlant, k: int, outcomes: Steps, open_times: Array) -> Steps:
     """Outcomes of step k over all nodes, in the form that `CostToGo` takes. It is told of every outage."""
     true = plant.steps.take(slice(k, k + 1))
-    lower, upper = just_inside(plant.network, outcomes.lower, outcomes.upper, plant.units.flow)
-    open_times = np.broadcast_to(open_times, lower.shape)
     paid = outcomes.tolls + (true.paid - true.tolls)
-    outcomes = replace(outcomes, lower=lower, upper=upper, open_times=open_times, paid=paid)
+    outcomes = usable(plant.network, replace(outcomes, open_times=open_times, paid=paid), plant.units.flow)
     # What a node owes for a random `min` depends on two steps. With no such limit, the cost can only be lower.
     if not len(plant.prospect.uncertain("lowest")):
         outcomes = owing(plant.network, plant.kinds.leak, outcomes, plant.limits.lowest[[k]])
@@ -108,8 +106,8 @@ def _cost_to_go(plant: EnforcedPlant, open_times: Array) -> CostToGo:
     for k, own_times in enumerate(open_times):
         steps, probabilities = plant.outcomes(k, -1, _OUTCOMES, bounding=True)
         outcomes.append(Outcomes(_as_stage(plant, k, steps, own_times), probabilities))
-    typical = replace(plant.horizon(), steps=plant.typical_steps.at_nodes(plant.plant.reduction.kept))
-    return CostToGo(typical, outcomes, plant.network.efficiency * plant.pipeline)
+    typical = replace(plant.typical_steps, open_times=open_times).at_nodes(plant.plant.reduction.kept)
+    return CostToGo(replace(plant.horizon(), steps=typical), outcomes, plant.network.efficiency * plant.pipeline)
 
 
 def _state(costs: CostToGo, plant: EnforcedPlant, levels: Array, pipeline: Array) -> Array:

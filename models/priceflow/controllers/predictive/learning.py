@@ -1,6 +1,7 @@
 """Learns what stored goods are worth from the outcomes in a forecast, once for all the runs that are told the same."""
 
 import hashlib
+import warnings
 from dataclasses import replace
 from time import perf_counter
 from typing import NamedTuple
@@ -12,7 +13,7 @@ from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.problem.horizon import Horizon, Penalties
 from priceflow.problem.penalties import AmplePenalty, dearest_marginals
-from priceflow.problem.steps import Steps, just_inside, owing
+from priceflow.problem.steps import Steps, owing, usable
 from priceflow.solvers.cost_to_go import CostToGo, Outcomes
 from priceflow.solvers.units import Units
 from priceflow.validation import limits
@@ -23,6 +24,8 @@ from priceflow.validation.streams import Stream
 _REMEMBERED = 2
 # A lesson ends early when this many passes in a row have taught it nothing.
 _PATIENCE = 10
+# These take minutes.
+_MANY_SOLVES = 500_000
 
 
 class Lesson(NamedTuple):
@@ -54,7 +57,10 @@ def _as_steps(network: Network, rows: Forecast) -> Steps:
 
 def _means(outcomes: list[Outcomes]) -> Steps:
     names = [name for name, values in vars(outcomes[0].steps).items() if values is not None]
-    return Steps(**{name: np.array([getattr(own.steps, name).mean(axis=0) for own in outcomes]) for name in names})
+    means = {name: np.array([getattr(own.steps, name).mean(axis=0) for own in outcomes]) for name in names}
+    # These are the same in all outcomes, and must not be rounded.
+    exact = {name: np.array([getattr(own.steps, name)[0] for own in outcomes]) for name in ("lengths", "open_times")}
+    return Steps(**means | exact)
 
 
 def _arrays(parts: object) -> list[np.ndarray]:
@@ -78,8 +84,7 @@ class Learner:
         return Outcomes(_as_steps(self._network, rows), probabilities)
 
     def _as_stage(self, steps: Steps, lowest_before: Array) -> Steps:
-        lower, upper = just_inside(self._network, steps.lower, steps.upper, self._flow)
-        return owing(self._network, self._kinds.leak, replace(steps, lower=lower, upper=upper), lowest_before[None])
+        return owing(self._network, self._kinds.leak, usable(self._network, steps, self._flow), lowest_before[None])
 
     def present(self, forecast: Forecast, levels: Array, working: np.ndarray) -> Steps:
         """The step that has just been measured, in the form that `CostToGo` takes, on the lines that are `working`."""
@@ -141,6 +146,10 @@ class Learner:
         key = self._key(outcomes, levels, arriving)
         if key in _first_lessons:
             return _first_lessons[key], True
+        solves = self._passes * sum(len(own.probabilities) for own in outcomes)
+        if is_first and solves > _MANY_SOLVES:
+            remedy = "A shorter `horizon` or fewer `passes` would be faster"
+            warnings.warn(f"sddp will solve up to {solves:,} problems to learn {count:,} steps. {remedy}", stacklevel=1)
         lesson = Lesson(self._learned(whole, outcomes, arriving), outcomes, perf_counter() - began)
         if is_first:
             _first_lessons[key] = lesson
