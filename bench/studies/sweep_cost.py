@@ -55,9 +55,12 @@ def bench(folder: Path, suite: str, *options: str) -> tuple[float, list[dict]]:
 
 
 def work_seconds(rows: list[dict]) -> float:
-    """The time spent on ground truth, set-up and runs."""
+    """The time spent on ground truth, set-up and runs. Each row of `sddp` repeats what two workers have spent once."""
+    learning = [float(row["setup_seconds"]) for row in rows if row["controller"] == "sddp"]
+    repeated = sum(sorted(learning)[2:])
     truths = {(row["scenario"], row["seed"]): float(row["truth_seconds"]) for row in rows}
-    return sum(truths.values()) + sum(float(row["setup_seconds"] or 0) + float(row["run_seconds"] or 0) for row in rows)
+    own = sum(float(row["setup_seconds"] or 0) + float(row["run_seconds"] or 0) for row in rows)
+    return sum(truths.values()) + own - repeated
 
 
 def many_seeds(folder: Path) -> None:

@@ -53,7 +53,7 @@ def test_every_seed_gets_the_bound_and_a_lazy_rule_ranks_last(cli):
     (block,) = verdict.blocks(rows)
     assert [standing.runs[0]["controller"] for standing in block.overall.ranked] == ["sddp", "mpc", "Lazy"]
     plans = [pf.plan(bench.load_problem("shop1", horizon=6, seed=seed)).total_cost for seed in range(12)]
-    assert block.unavoidable.mean == pytest.approx(bound - np.mean(plans))
+    assert block.bound_above_plan.mean == pytest.approx(bound - np.mean(plans))
     assert "never saw a later draw" in " ".join(result.out.split())
     assert cli("bench", "suite.toml", "--out", "out", "--no-report").status == 0
     assert read_results(Path("out/results.csv")) == rows
@@ -103,6 +103,12 @@ def test_an_uncertain_future_is_ranked_by_the_mean(cli, future, first):
 def test_the_report_says_when_the_forecast_was_exact(future, disturbances, is_exact):
     (block,) = verdict.blocks(made_up_rows(future, disturbances))
     assert (sentences.on_the_forecast(block) == "The forecast was exact.") is is_exact
+
+
+@pytest.mark.parametrize(("bound", "unavoidable"), [(49.0, 0.0), (50.4, 0.4), (57.0, 1.0)])
+def test_what_is_unavoidable_lies_between_nothing_and_the_best_excess_cost(bound, unavoidable):
+    rows = [row | {"total_cost": 50 + row["excess_cost"], "expected_bound": bound} for row in made_up_rows("random")]
+    assert verdict.blocks(rows)[0].unavoidable == pytest.approx(unavoidable)
 
 
 def test_tuning_goes_by_the_mean_over_the_draws():

@@ -177,10 +177,14 @@ def on_the_forecast(block: Block) -> str:
 
 def on_the_bound(block: Block) -> str:
     """The least expected cost, and how much of the excess cost that makes unavoidable."""
-    if (found := block.unavoidable) is None:
+    found, first = block.bound_above_plan, block.overall.first
+    if found is None or first.value is None:
         return ""
     bound = f"No controller can expect a total cost below {block.bound:.6g}."
+    if found.mean >= first.value.centre:
+        name = short_name(block, first)
+        return f"{bound} On these draws {name} paid no more than that, so all of its excess cost may be unavoidable."
     if not found.is_clear:
-        return f"{bound} These seeds cannot tell whether that is above the plan's mean cost."
+        return f"{bound} That is not clearly above the plan's mean cost, so it shows no excess cost to be unavoidable."
     doubt = f" (95% interval {interval(found)})" if interval(found) else ""
-    return f"{bound} So an excess cost of at least {rough(found.mean)}{doubt} is the price of not knowing the future."
+    return f"{bound} So an excess cost of about {rough(found.mean)}{doubt} is the price of not knowing the future."

@@ -223,16 +223,21 @@ class Block:
         return max(bounds) if bounds and len(self.scenarios) == 1 else None
 
     @cached_property
-    def unavoidable(self) -> Gap | None:
+    def bound_above_plan(self) -> Gap | None:
         """By how much the bound lies above the cost of the plan, on average over the seeds."""
-        costs = {
-            row["seed"]: (number(row, "total_cost"), number(row, "excess_cost"))
-            for row in self.rows[::-1]
-            if row["status"] == "ok"
-        }
-        plans = [total - excess for total, excess in costs.values() if total is not None and excess is not None]
+        plans = {}
+        for row in self.rows:
+            total, excess = number(row, "total_cost"), number(row, "excess_cost")
+            if total is not None and excess is not None:
+                plans[row["seed"]] = total - excess
         bound = self.bound
-        return None if bound is None or not plans else mean_of([bound - plan for plan in plans], len(plans))
+        return None if bound is None or not plans else mean_of([bound - plan for plan in plans.values()], len(plans))
+
+    @property
+    def unavoidable(self) -> float | None:
+        """The excess cost that no controller can avoid. However lucky the seeds, it is no more than the first has."""
+        found, first = self.bound_above_plan, self.overall.first.value
+        return None if found is None or first is None else max(min(found.mean, first.centre), 0.0)
 
     @property
     def everyone(self) -> list[Standing]:
@@ -289,7 +294,7 @@ def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
         | {"block_name": block.name, "seeds": block.seeds}
         | _comparison(contest, standing)
         | {"mean": getattr(standing.value, "mean", None), "expected_bound": block.bound}
-        | {"unavoidable": block.unavoidable.mean if block.unavoidable else None}
+        | {"unavoidable": block.unavoidable}
         for position, block in enumerate(blocks(rows), 1)
         for group, contest in block.groups.items()
         for standing in contest.ranked
