@@ -14,10 +14,10 @@ from priceflow_bench import load_problem
 from priceflow_bench.sweep.shops import HOLDING, LOST_SALE, MEAN_DEMAND
 
 STEPS = 20
-DRAWS = 600
+DRAWS = 1000
 # No good rule holds or orders more.
 MOST_STOCK, MOST_ORDERED = 45, 16
-PASSES = 450
+PASSES = 600
 
 
 def optimum(lead_time: int) -> tuple[float, list[np.ndarray]]:
@@ -62,14 +62,12 @@ def study(lead_time: int) -> str:
     means = {level: costs_of(base_stock(level), other_demands, lead_time).mean() for level in range(5, MOST_STOCK)}
     level = min(means, key=means.__getitem__)
     runs = [pf.simulate(one, pf.make_controller("sddp", passes=PASSES)) for one in draws]
-    found = {
-        "sddp": [run.total_cost for run in runs],
-        f"base stock {level}": costs_of(base_stock(level), demands, lead_time),
-    }
-    shares = {name: 100 * (costs - optimal) / least for name, costs in found.items()}
-    excesses = ", ".join(f"{name} {own.mean():+.2f}% ± {1.96 * sem(own):.2f}" for name, own in shares.items())
+    learned = np.array([run.total_cost for run in runs])
+    rule = costs_of(base_stock(level), demands, lead_time)
+    gaps = {"sddp": learned - optimal, f"base stock {level}": rule - optimal, "sddp's lead": rule - learned}
+    shares = ", ".join(f"{name} {gap.mean() / least:.2%} ± {1.96 * sem(gap) / least:.2%}" for name, gap in gaps.items())
     seconds = runs[0].effort.setup_seconds
-    return f"lead time {lead_time}: optimum {least:.2f}, {excesses}, learned in {seconds:.0f} s"
+    return f"lead time {lead_time}: optimum {least:.2f}, {shares}, learned in {seconds:.0f} s"
 
 
 if __name__ == "__main__":

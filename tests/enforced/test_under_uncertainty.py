@@ -2,6 +2,7 @@
 
 import copy
 
+import lost_sales
 import numpy as np
 import pytest
 from plants import random_recipe
@@ -128,3 +129,11 @@ def test_backpressure_fills_a_store_until_its_price_has_fallen_to_the_toll():
     network = pf.Network([("grid", "battery")], pf.Linear(0.255, upper=1), kinds=kinds)
     scenario = pf.Scenario(network, pf.Harmonics.constant(network, {}), horizon=90, step=1)
     assert pf.simulate(scenario, pf.make_controller("backpressure", value=1)).storage[-1, 1] == pytest.approx(75)
+
+
+def test_the_studys_dynamic_programme_gives_zipkins_cost_for_each_period(monkeypatch):
+    costs = []
+    for steps in (30, 40):
+        monkeypatch.setattr(lost_sales, "STEPS", steps)
+        costs.append([lost_sales.optimum(lead_time)[0] for lead_time in (1, 2)])
+    assert np.diff(costs, axis=0)[0] / 10 == pytest.approx([5.44, 6.09], abs=0.005)
