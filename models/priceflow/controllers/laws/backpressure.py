@@ -2,6 +2,7 @@
 
 import numpy as np
 
+from priceflow.controllers.interface import Measurements
 from priceflow.controllers.laws.greedy import Greedy
 from priceflow.controllers.model import Model
 from priceflow.problem.horizon import Ends, Horizon
@@ -21,11 +22,15 @@ class Backpressure(Greedy):
     value: float = 1.0
     scale: float = 1.0
 
+    def start(self, model: Model, seen: Measurements) -> None:
+        self._largest = 0.0
+        super().start(model, seen)
+
     def _ranges(self, model: Model, horizon: Horizon) -> tuple[Array, Array]:
         """The level at which each store counts as empty, and how far it is from there to full."""
         lowest, highest = horizon.steps.lowest[0], horizon.steps.highest[0]
         target = model.kinds.target
-        self._largest: float = max(vars(self).get("_largest", 0.0), float(np.abs(horizon.steps.supplied).max()))
+        self._largest = max(self._largest, float(np.abs(horizon.steps.supplied).max()))
         empty = np.where(np.isfinite(lowest), lowest, np.minimum(target, 0))
         guessed = np.where(target > empty, 2 * (target - empty), self._largest)
         return empty, np.where(np.isfinite(highest), highest - empty, guessed)

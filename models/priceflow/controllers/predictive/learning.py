@@ -24,7 +24,7 @@ from priceflow.validation.streams import Stream
 _REMEMBERED = 2
 # A lesson ends early when this many passes in a row have taught it nothing.
 _PATIENCE = 10
-# These take minutes.
+# A lesson with more solves takes minutes, and gets a warning.
 _MANY_SOLVES = 500_000
 
 
@@ -107,13 +107,8 @@ class Learner:
     def _key(self, outcomes: list[Outcomes], levels: Array, arriving: Array) -> bytes:
         """Of all that a lesson depends on. The costs count by their values at a few flows."""
         network, costs = self._network, self._network.costs.untolled()
-        arrays = [
-            np.array([self._step, self._passes]),
-            levels,
-            arriving,
-            *_arrays(self._kinds),
-            *self._kinds.end_prices,
-        ]
+        arrays = [np.array([self._step, self._passes]), levels, arriving]
+        arrays += [*_arrays(self._kinds), *self._kinds.end_prices]
         arrays += [network.links, network.efficiency, network.delay, costs.lower, costs.upper]
         arrays += [costs.value(costs.idle + share * self._flow) for share in (-1.0, -0.1, 0.0, 0.01, 0.1, 1.0)]
         for steps, probabilities in outcomes:
