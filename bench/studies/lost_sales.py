@@ -17,7 +17,8 @@ STEPS = 20
 DRAWS = 1000
 # No good rule holds or orders more.
 MOST_STOCK, MOST_ORDERED = 45, 16
-PASSES = 600
+# As many as fit well into a minute. A longer lead time needs more.
+PASSES = {1: 300, 2: 450, 3: 450, 4: 600}
 
 
 def optimum(lead_time: int) -> tuple[float, list[np.ndarray]]:
@@ -61,7 +62,7 @@ def study(lead_time: int) -> str:
     other_demands = np.random.default_rng(0).poisson(MEAN_DEMAND, (50_000, STEPS))
     means = {level: costs_of(base_stock(level), other_demands, lead_time).mean() for level in range(5, MOST_STOCK)}
     level = min(means, key=means.__getitem__)
-    runs = [pf.simulate(one, pf.make_controller("sddp", passes=PASSES)) for one in draws]
+    runs = [pf.simulate(one, pf.make_controller("sddp", passes=PASSES[lead_time])) for one in draws]
     learned = np.array([run.total_cost for run in runs])
     rule = costs_of(base_stock(level), demands, lead_time)
     gaps = {"sddp": learned - optimal, f"base stock {level}": rule - optimal, "sddp's lead": rule - learned}
