@@ -107,8 +107,8 @@ def _tie(block: Block, contest: Contest, score: str) -> str:
         return (
             f"There are too few seeds to name a winner: it takes {FEWEST_SEEDS} or more. {name} is ahead: its {score}."
         )
-    gap = contest.gaps[contest.tied[0].label]
-    if gap is None or gap.low == gap.high:
+    gaps = (contest.gaps[other.label] for other in contest.tied)
+    if (gap := next((gap for gap in gaps if gap and gap.low != gap.high), None)) is None:
         return f"There is no clear winner: {name} ties with {others}, as far as we resolve. {name}'s {score}."
     doubt = f"The 95% interval of its lead is {interval(gap)}."
     return f"There is no clear winner: {block.seeds} seeds cannot tell {name} from {others}. {name}'s {score}. {doubt}"
