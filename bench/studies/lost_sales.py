@@ -17,8 +17,8 @@ STEPS = 20
 DRAWS = 1000
 # No good rule holds or orders more.
 MOST_STOCK, MOST_ORDERED = 45, 16
-# As many as fit well into a minute. A longer lead time needs more.
-PASSES = {1: 300, 2: 450, 3: 450, 4: 600}
+# Each is learned within a minute.
+PASSES = {1: 300, 2: 600, 3: 450, 4: 600}
 
 
 def optimum(lead_time: int) -> tuple[float, list[np.ndarray]]:
