@@ -23,8 +23,10 @@ TARGETS = [
 
 
 def install(session: nox.Session, *packages: str, extras: str = "cyipopt") -> None:
+    # Python compiles what it imports, which is a small part of what is installed. Many containers forbid it to keep
+    # that code, so that every worker would compile it all again.
+    session.env["PYTHONDONTWRITEBYTECODE"] = ""
     if session.venv_backend != "none":
-        # Python compiles what it imports, which is a small part of what is installed.
         session.install("--no-compile", "-c", "constraints.txt", "-e", f".[{extras}]", *packages)
 
 
