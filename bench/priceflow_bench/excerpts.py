@@ -85,7 +85,7 @@ def table_text(frame: "pd.DataFrame", kind: str) -> str:
     def cell(value: float, marks: str) -> str:
         return ("" if math.isnan(value) else f"{value:.2g}" if abs(value) < 100 else f"{value:.0f}") + marks
 
-    key = [f"{sign} {meaning}" for sign, meaning in latex.MEANINGS.items() if sign in used]
+    key = latex.key_of(used, str)
     return _markdown(header, [[name, *map(cell, values, marks)] for name, values, marks in rows], key)
 
 
@@ -138,8 +138,8 @@ def table(
     """
     import pandas as pd
 
+    from priceflow_bench.reports.marks import signs
     from priceflow_bench.reports.summary import grouped, score_words, shortfall
-    from priceflow_bench.reports.verdict import signs
 
     path = None if out is None else _target(out, (".tex", ".md", ".csv"))
     runs = _chosen_rows(results, filters)

@@ -1,13 +1,28 @@
-"""Progress bars, shown on standard error once work has taken a second."""
+"""What is shown on standard error while the user waits. A bar appears once work has taken a second."""
 
+import logging
 import sys
 from collections.abc import Callable, Iterator
 from contextlib import contextmanager
+from functools import cache
 from typing import Any
 
 from tqdm import tqdm
 
 tqdm.monitor_interval = 0
+
+
+class _Notes(logging.Handler):
+    def emit(self, record: logging.LogRecord) -> None:
+        print(f"note: {record.getMessage()}", file=sys.stderr)
+
+
+@cache
+def show_library_notes() -> None:
+    """The library logs why it keeps the user waiting, and prints nothing by itself."""
+    logger = logging.getLogger("priceflow")
+    logger.setLevel(logging.INFO)
+    logger.addHandler(_Notes())
 
 
 def progress_bar(description: str, total: float, unit: str, **options: Any) -> Any:

@@ -95,8 +95,8 @@ COLUMNS = [
     "disturbances",
     *ACCURACY[20:22],
     "description",
-    *ACCURACY[22:],
     *("block", "swept", "own_scores", "future", "expected_bound", "solver"),
+    *ACCURACY[22:],
 ]
 _TYPES = get_type_hints(Row)
 TEXT = {name for name, kind in _TYPES.items() if kind in (str, str | None)} | {"event", "edge", "source", "target"}

@@ -100,6 +100,7 @@ def _objective(controller: Controller, problems: Sequence[_Trial], most: float) 
         spent = max(spent, run.effort.evaluations or 0)
         continuous = isinstance(controller, pf.ContinuousController)
         work = (run.effort.evaluations or 0) / _EVALUATIONS if continuous else 0.0
+        found["unlevelled_share"] = (found.get("unlevelled_share") or 0) - (found.get("drift_share") or 0)
         excess = sum(max((found.get(key) or 0) - allowed, 0) for key, allowed in _ALLOWED.items())
         terms.append((max(error, 1e-6), work, excess))
     errors, works, excesses = np.transpose(terms)

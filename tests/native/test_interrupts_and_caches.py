@@ -155,5 +155,5 @@ def test_without_flock_a_live_sweep_keeps_its_folder_and_a_dead_one_does_not(tmp
 def test_a_worker_does_not_inherit_dasks_allocator_setting(monkeypatch):
     monkeypatch.setenv("MALLOC_TRIM_THRESHOLD_", "65536")
     monkeypatch.setattr(subprocess, "Popen", lambda *_, env, **__: env)
-    environment = workers._Worker(1).process
+    environment = workers._Worker(1, 0).process
     assert "PATH" in environment and "MALLOC_TRIM_THRESHOLD_" not in environment

@@ -12,6 +12,7 @@ from priceflow import InputError, NotApplicable
 from priceflow.files import plugins
 from priceflow_bench.cli.output import print_notes
 from priceflow_bench.cli.parser import build_parser
+from priceflow_bench.progress import show_library_notes
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -22,6 +23,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     options = build_parser().parse_args(arguments)
     if arguments is None and threading.current_thread() is threading.main_thread():
         signal.signal(signal.SIGTERM, signal.default_int_handler)
+        show_library_notes()
     module, function = options.handler.split(":")
     try:
         with warnings.catch_warnings():

@@ -20,7 +20,8 @@ from priceflow_bench.cli.scenarios import IMBALANCES, imbalance_file, load, seri
 from priceflow_bench.folders import out_folder, protect_inputs
 from priceflow_bench.progress import share_done
 from priceflow_bench.provenance import digest, machine_columns
-from priceflow_bench.reports.verdict import PAPERS_LAW, faults
+from priceflow_bench.reports.marks import faults
+from priceflow_bench.reports.verdict import PAPERS_LAW
 from priceflow_bench.results import FORMAT_VERSION, Line, Row, rows_csv, with_columns
 from priceflow_bench.writing import write_files
 
@@ -74,8 +75,8 @@ def _verdict(row: Line) -> str:
         result = f"ended at a relative distance of {row['final_error']:.2g} from the optimal flows"
     else:
         result = f"cost {number(row['total_cost'])} in all"
-    if troubles := faults([with_columns(row)]):
-        limits = f"It {' and '.join(troubles)}."
+    if troubles := faults([row]):
+        limits = f"It {' and '.join(map(str, troubles))}."
     elif row["unmet_share"] is None:
         limits = "It nearly kept every limit." if _faults(row) else "It kept every limit."
     else:

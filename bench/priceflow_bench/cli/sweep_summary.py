@@ -7,8 +7,9 @@ from pathlib import Path
 from priceflow.scoring import SCORES
 from priceflow_bench.cli.output import WIDTH, print_rows, print_table, table_lines, wrapped
 from priceflow_bench.reports import sentences
+from priceflow_bench.reports.marks import tallies
 from priceflow_bench.reports.summary import shortfall, speed_headline, speed_table
-from priceflow_bench.reports.verdict import GROUPS, Block, Standing, blocks, faults, verdict_rows
+from priceflow_bench.reports.verdict import GROUPS, Block, Standing, blocks, verdict_rows
 from priceflow_bench.results import Row, title
 
 # The rest of the 30 lines are for the failures and for the last words.
@@ -24,7 +25,7 @@ def _cut(text: str, width: int) -> str:
 
 
 def _ranked_row(block: Block, standing: Standing) -> list[object]:
-    trouble = next(iter(faults(standing.runs)), "") or shortfall(standing.runs)
+    trouble = next(map(str, tallies(standing.runs)), "") or shortfall(standing.runs)
     name = _cut(sentences.short_name(block, standing), _LONGEST_LABEL)
     return [f"  {name}", standing.value.centre if standing.value else None, trouble]
 

@@ -10,8 +10,9 @@ from matplotlib.figure import Figure
 from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow.scoring import SCORES
 from priceflow_bench.reports import sentences
+from priceflow_bench.reports.marks import signs
 from priceflow_bench.reports.summary import Point, centre_words, grouped
-from priceflow_bench.reports.verdict import GROUPS, Block, Standing, signs, worst
+from priceflow_bench.reports.verdict import GROUPS, Block, Standing, worst
 
 _CLEAN, _MARKED = COLOURS[0], "0.72"
 # The axis ends at this many times the median, so that one runaway value cannot flatten the others.
@@ -61,8 +62,9 @@ def ranking(block: Block) -> Bars | None:
     centre, words = centre_words(block.rows), SCORES[block.metric].words
     caption = f"The {words} on {sentences.title(block)}, as a {centre}. Shorter is better. {reading}"
     if not all(point["eligible"] for point in points):
-        caption += " A grey bar does not count, because that controller breaks a limit or beats the plan (†),"
-        caption += " leaves the storage unlevelled (‡) or did not always finish."
+        caption += " A grey bar does not count, and comes after the others. That controller breaks a limit or beats the"
+        caption += " plan (†), leaves the storage unlevelled in over a tenth of its runs (‡) or did not always finish."
+        caption += " The numbers after a mark say in how many runs."
     return Bars(sentences.heading(block), caption, f"{centre} {words}", points) if len(points) > 1 else None
 
 

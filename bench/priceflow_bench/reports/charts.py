@@ -7,9 +7,10 @@ from typing import Any
 
 import numpy as np
 
+from priceflow_bench.reports.marks import signs
 from priceflow_bench.reports.sentences import short_names
 from priceflow_bench.reports.summary import Point, centre_words, grouped, over_seeds, score_words, shortfall, spread
-from priceflow_bench.reports.verdict import by_group, error_metric, group_of, signs
+from priceflow_bench.reports.verdict import by_group, error_metric, group_of
 from priceflow_bench.results import Line, Row, number
 
 _AXES = {

@@ -2,7 +2,8 @@
 
 import math
 import textwrap
-from collections.abc import Iterable, Mapping
+from collections import Counter
+from collections.abc import Mapping, Sequence
 from colorsys import hls_to_rgb
 from typing import Any
 
@@ -17,8 +18,10 @@ from priceflow_bench.reports.verdict import GROUPS
 from priceflow_bench.results import Line
 
 # After the colours of all figures come those of Paul Tol's muted scheme.
-_COLOURS = [*COLOURS, "#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#888888", "#117733", "#CC6677"]
-_MARKERS = "os^DvP*X<>hp"
+_COLOURS = [*COLOURS, "#888888", "#332288", "#999933", "#882255", "#44AA99", "#AA4499", "#117733", "#CC6677"]
+_MARKERS = "o^sxPvD*X<>hp"
+# These laws have the first colours and markers, in this order, in the figures of every suite.
+_USUAL_LAWS = ("pricing", "tracker", "safe", "ipopt", "distributed", "gradient", "newton", "pi")
 _DASHES = ["-", "--", "-.", ":", (0, (5, 1, 1, 1, 1, 1))]
 _LINEAR = ("share", "utilisation", "fill")
 # A panel's logarithmic axis shows at most this many decades, so that one exact curve cannot flatten the others.
@@ -31,13 +34,19 @@ def _colour(number: int) -> Any:
     return _COLOURS[number] if number < len(_COLOURS) else hls_to_rgb(0.618 * number % 1, 0.45, 0.6)
 
 
-def looks(rows: Iterable[Line]) -> dict[str, dict[str, Any]]:
-    """One look for each label and each law in all figures. A law has a colour, and a label its marker and dash."""
+def looks(rows: Sequence[Line]) -> dict[str, dict[str, Any]]:
+    """One look for each label and each law in all figures. A law has a colour, and each of its labels a marker."""
+    places = {law: place for place, law in enumerate(_USUAL_LAWS)}
+    settings = Counter[str]()
+    labels: dict[str, dict[str, Any]] = {}
     laws: dict[str, dict[str, Any]] = {}
-    labels = {}
     for k, (label, runs) in enumerate(grouped(rows, "label").items()):
-        own = {"color": _colour(len(laws)), "marker": _MARKERS[k % len(_MARKERS)], "linestyle": _DASHES[k % 5]}
-        labels[label] = own | {"color": laws.setdefault(runs[0]["controller"], own)["color"]}
+        law = runs[0]["controller"]
+        place = places.setdefault(law, len(places))
+        marker = _MARKERS[(place + settings[law]) % len(_MARKERS)]
+        settings[law] += 1
+        labels[label] = {"color": _colour(place), "marker": marker, "linestyle": _DASHES[k % len(_DASHES)]}
+        laws.setdefault(law, labels[label])
     return labels | {law: look for law, look in laws.items() if law not in labels}
 
 

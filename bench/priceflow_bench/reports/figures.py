@@ -1,15 +1,17 @@
 """Chooses the figures for a set of results, and says which question each helps to answer."""
 
 import re
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Mapping
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 from matplotlib.figure import Figure
 
 from priceflow_bench.provenance import digest
 from priceflow_bench.reports import bars, charts, drawing, grid, sentences
 from priceflow_bench.reports.network import draw_network
+from priceflow_bench.reports.sizes import Sizes, family_of, figures_of_sizes
+from priceflow_bench.reports.sizes_drawing import Look, draw_sizes
 from priceflow_bench.reports.summary import Point, grouped
 from priceflow_bench.reports.verdict import COST_SCORES, GROUPS, Block, blocks, error_metric, group_of, is_enforced
 from priceflow_bench.results import Row, identity, named_in
@@ -27,7 +29,10 @@ _COURSES = {
 
 
 class Picture(NamedTuple):
-    """`question` is "answer", "tracking", "limits", "time" or "cost". `points` are the figure's data."""
+    """`question` is "sizes", "answer", "tracking", "limits", "time" or "cost", or empty to keep it off the page.
+
+    `points` are the figure's data.
+    """
 
     kind: str
     subject: str
@@ -38,7 +43,7 @@ class Picture(NamedTuple):
 
     @property
     def name(self) -> str:
-        return f"{self.kind}-{slug(self.subject)}"
+        return f"{self.kind}-{slug(self.subject)}" if self.subject else self.kind
 
 
 class Companions(NamedTuple):
@@ -127,17 +132,26 @@ def _families(rows: list[Row], every: bool) -> dict[str, list[Row]]:
     return {name: own for name, own in families.items() if counts[name] >= least}
 
 
-def _charts(rows: list[Row], companions: Companions, every: bool) -> Iterator[tuple[str, str, str, charts.Chart]]:
-    """Each with its kind, its subject and its question."""
+def _charts(
+    rows: list[Row], companions: Companions, every: bool, led: set[str]
+) -> Iterator[tuple[str, str, str, charts.Chart]]:
+    """Each with its kind, its subject and its question. The families in `led` have a better figure on the page."""
     scenarios = grouped(rows, "scenario")
     for name, own in _families(rows, every).items():
-        yield "runtime-size", name, "time", charts.against_size(name, own, _work(own))
-        yield "error-size", name, "tracking", charts.against_size(name, own, error_metric(own))
+        is_shown = family_of(own[0]) not in led
+        yield "runtime-size", name, "time" if is_shown else "", charts.against_size(name, own, _work(own))
+        yield "error-size", name, "tracking" if is_shown else "", charts.against_size(name, own, error_metric(own))
     for name in _featured(rows, every):
         for kind, question, chart in _of_one_scenario(name, scenarios[name], companions):
             yield kind, name, question, chart
     yield "profile", "runtime", "time", charts.performance_profile(rows, "run_seconds")
     yield "profile", "error", "tracking", charts.performance_profile(rows, error_metric(rows))
+
+
+def _sizes(families: list[Sizes], look: Look) -> Iterator[Picture]:
+    for sizes in families:
+        subject = sizes.family if len(families) > 1 else ""
+        yield Picture("sizes", subject, "sizes", sizes.caption, sizes.points, partial(draw_sizes, sizes, look))
 
 
 def _networks(rows: list[Row], companions: Companions, every: bool) -> Iterator[Picture]:
@@ -151,16 +165,19 @@ def _networks(rows: list[Row], companions: Companions, every: bool) -> Iterator[
         yield Picture("network", name, "tracking", caption, networks[name], partial(draw_network, name, networks[name]))
 
 
-def pictures(rows: list[Row], companions: Companions, every: bool) -> list[Picture]:
+def pictures(rows: list[Row], companions: Companions, provenance: Mapping[str, Any], every: bool) -> list[Picture]:
     """Nothing is drawn until it is asked for."""
     look = drawing.looks(sorted(rows, key=lambda row: list(GROUPS).index(group_of(row))))
     ranked = blocks(rows)
+    families = figures_of_sizes(rows, provenance)
+    led = {sizes.family for sizes in families}
     lines = [
         Picture(kind, subject, question, chart.caption, chart.points, partial(drawing.draw, chart, look))
-        for kind, subject, question, chart in (*_sweeps(ranked), *_charts(rows, companions, every))
+        for kind, subject, question, chart in (*_sweeps(ranked), *_charts(rows, companions, every, led))
         if chart.compares
     ]
     return [
+        *_sizes(families, look),
         *_rankings(ranked[: None if every else _RANKINGS]),
         *_grids(ranked),
         *lines,

@@ -2,15 +2,17 @@
 
 import math
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 from matplotlib.colors import LogNorm
 from matplotlib.figure import Figure
 
 from priceflow.plotting.style import COLUMN_WIDTH, literal, style
+from priceflow_bench.reports.marks import signs
 from priceflow_bench.reports.sentences import short_names
 from priceflow_bench.reports.summary import Point, centre_words, grouped, score_words, shortfall, spread
-from priceflow_bench.reports.verdict import Block, signs
+from priceflow_bench.reports.verdict import Block
 
 # Shades tell scores apart over this many decades.
 _DECADES = 4
@@ -28,7 +30,8 @@ class Grid:
     def caption(self) -> str:
         return (
             f"The {score_words(self.metric)} of every controller on every scenario, as the {self.centre} over the "
-            "seeds. Lighter is better. † and ‡ mark faults, and * marks runs that did not finish."
+            "seeds. Lighter is better. † and ‡ mark faults, with the number of seeds that have them, and "
+            "* marks runs that did not finish."
         )
 
 
@@ -76,7 +79,7 @@ def draw_grid(grid: Grid) -> Figure:
     shades = np.clip(values, norm.vmin, norm.vmax)
     labels = [literal(name, 44) for name in names]
     with style():
-        height = 0.5 + 0.17 * len(scenarios) + 0.04 * max(map(len, labels))
+        height = 0.5 + 0.24 * len(scenarios) + 0.04 * max(map(len, labels))
         figure = Figure(figsize=(COLUMN_WIDTH * (1 if len(names) <= 7 else 2), height))
         axes = figure.subplots()
         axes.grid(visible=False)
@@ -84,15 +87,15 @@ def draw_grid(grid: Grid) -> Figure:
         for row, own in enumerate(scenarios.values()):
             for column, point in enumerate(own):
                 is_dark = shades[row, column] > 0 and norm(shades[row, column]) > 0.7
-                text = _digits(values[row, column]) + point["marks"]
-                colour = "white" if is_dark else "black"
-                axes.text(
-                    column + 0.5, row + 0.55, text, ha="center", va="center", fontsize=6, color=colour, in_layout=False
-                )
+                look: dict[str, Any] = {"color": "white" if is_dark else "black", "ha": "center", "va": "center"}
+                middle = row + (0.35 if point["marks"] else 0.55)
+                axes.text(column + 0.5, middle, _digits(values[row, column]), size=6, in_layout=False, **look)
+                if point["marks"]:
+                    axes.text(column + 0.5, row + 0.78, point["marks"], size=5, in_layout=False, **look)
         axes.set_xticks(np.arange(len(names)) + 0.5, labels, rotation=40, ha="right", rotation_mode="anchor")
         axes.set_yticks(np.arange(len(scenarios)) + 0.5, [literal(name, 24) for name in scenarios])
         axes.tick_params(length=0, labelsize=6.5)
         axes.invert_yaxis()
         axes.spines[:].set_visible(False)
-        axes.set_title(f"Median {score_words(grid.metric)}", loc="left")
+        axes.set_title(f"{grid.centre.capitalize()} {score_words(grid.metric)}", loc="left")
     return figure

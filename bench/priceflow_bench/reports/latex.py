@@ -3,10 +3,11 @@
 import math
 import re
 import unicodedata
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
+from priceflow_bench.reports.marks import signs
 from priceflow_bench.reports.summary import score_words, shortfall
-from priceflow_bench.reports.verdict import GROUPS, Contest, blocks, error_metric, signs
+from priceflow_bench.reports.verdict import GROUPS, Contest, blocks, error_metric
 from priceflow_bench.results import Row, named_in
 
 _BESIDE = (
@@ -17,8 +18,8 @@ _BESIDE = (
     "run_seconds",
     "step_mean_seconds",
 )
-_MARKS = {"†": r"\dagger", "‡": r"\ddagger", "*": "*"}
-MEANINGS = {
+_MARKS = str.maketrans({"†": r"\dagger", "‡": r"\ddagger", " ": r"\,"})
+_MEANINGS = {
     "†": "breaks a limit or beats the plan",
     "‡": "leaves the storage unlevelled",
     "*": "did not finish every run",
@@ -81,12 +82,13 @@ def number_cell(value: float | None, marks: str = "", *, bold: bool = False) -> 
 
 
 def _superscript(marks: str) -> str:
-    return f"$^{{{''.join(_MARKS[sign] for sign in marks)}}}$" if marks else ""
+    return f"$^{{{marks.translate(_MARKS)}}}$" if marks else ""
 
 
-def key_of(marks: str) -> list[str]:
+def key_of(marks: str, typeset: Callable[[str], str] = _superscript) -> list[str]:
     """A line for each of these marks, which says what it means."""
-    return [f"{_superscript(sign)} {meaning}" for sign, meaning in MEANINGS.items() if sign in marks]
+    lines = [f"{typeset(sign)} {meaning}" for sign, meaning in _MEANINGS.items() if sign in marks]
+    return lines + ["The numbers after a mark say in how many runs, of how many."] * ("/" in marks)
 
 
 def booktabs(alignment: str, header: Sequence[str], parts: Sequence[Sequence[Sequence[str]]], key: list[str]) -> str:

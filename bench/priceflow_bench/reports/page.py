@@ -9,7 +9,7 @@ import jinja2
 from priceflow.controllers import BUILT_IN, controller_class
 from priceflow.scoring import SCORES
 from priceflow_bench.measure import description
-from priceflow_bench.reports import sentences, verdict
+from priceflow_bench.reports import marks, sentences, verdict
 from priceflow_bench.reports.figures import Picture
 from priceflow_bench.reports.summary import centre_words, grouped, rough, score_words, shortfall, speed_headline
 from priceflow_bench.results import Row, further_columns, named_in
@@ -21,6 +21,7 @@ _SHOWN = [
 ]
 # For each question, the kinds of figure of which the first is shown. The rest are folded away.
 _LEADS = {
+    "sizes": ("sizes",),
     "answer": ("ranking", "sweep"),
     "tracking": ("scenarios", "sweep", "error-time"),
     "limits": ("limits", "utilisation-time"),
@@ -75,11 +76,11 @@ def _faults(block: verdict.Block) -> dict[str, list[str]]:
     """Each fault that occurs, with the controllers that have it."""
     found: dict[str, list[str]] = {}
     for standing in block.everyone:
-        faults = list(verdict.faults(standing.runs))
+        name = sentences.short_name(block, standing)
+        for tally in marks.tallies(standing.runs):
+            found.setdefault(tally.mark.words, []).append(name + tally.how_often)
         if (verdict.worst(standing.runs, "unmet_share") or 0) > _NOTICEABLE_SHORTAGE:
-            faults.append(f"leaves over {_NOTICEABLE_SHORTAGE:.1%} of the demand unmet")
-        for words in faults:
-            found.setdefault(words, []).append(sentences.short_name(block, standing))
+            found.setdefault(f"leaves over {_NOTICEABLE_SHORTAGE:.1%} of the demand unmet", []).append(name)
     return found
 
 
@@ -144,6 +145,7 @@ def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[
         timing=_timing(ranked[0]),
         blocks=ranked,
         verdict=verdict,
+        signs=marks.signs,
         sentences=sentences,
         SCORES=SCORES,
         worst_cases=_worst_cases,

@@ -14,7 +14,7 @@ from priceflow_bench.results import Row, number
 # With fewer seeds than this, no interval is given.
 FEWEST_SEEDS = 3
 # Scores below these are not resolved, and count as equal.
-_FLOORS = {"integral_error": 1e-5, "tracking_error": 1e-8, "missed_saving": 1e-5, "regret": 1e-7}
+RESOLUTIONS = {"integral_error": 1e-5, "tracking_error": 1e-8, "missed_saving": 1e-5, "regret": 1e-7}
 # So do scores that agree to this share.
 _ROUNDING = 1e-6
 
@@ -40,7 +40,7 @@ class Gap(NamedTuple):
 
 def _scores(runs: Sequence[Row], metric: str) -> dict[Draw, float]:
     """Those of the runs that finished."""
-    floor = _FLOORS.get(metric, 0.0)
+    floor = RESOLUTIONS.get(metric, 0.0)
     values = {(run["scenario"], run["seed"]): number(run, metric) for run in runs if run["status"] == "ok"}
     return {draw: floor if 0 <= value < floor else value for draw, value in values.items() if value is not None}
 

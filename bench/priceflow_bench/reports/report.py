@@ -62,7 +62,7 @@ def write_report(results: Path, folder: Path, *, every_scenario: bool = False, j
         events=_companion(results, "events.csv", EVENT_COLUMNS),
         networks=_companion(results, "networks.csv", NETWORK_COLUMNS),
     )
-    chosen = pictures(rows, companions, every_scenario)
+    chosen = pictures(rows, companions, provenance, every_scenario)
     left_out = omissions(rows, companions, every_scenario)
     files = _figure_files(chosen, jobs)
     files |= {f"tables/{slug(name)}.tex": table.encode() for name, table in tables.items()}

@@ -3,9 +3,10 @@
 import re
 
 from priceflow.scoring import SCORES
+from priceflow_bench.reports.marks import faults, tallies
 from priceflow_bench.reports.pairs import FEWEST_SEEDS, Gap
 from priceflow_bench.reports.summary import grouped, rough, score_words, shortfall
-from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing, faults
+from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing
 from priceflow_bench.results import Row, is_uncertain, number, unswept_name
 
 _NUMERIC = re.compile(r"\w+=[-+.\de]+")
@@ -16,12 +17,12 @@ _COUNTS = dict(enumerate(("two", "three", "four", "five", "six", "seven", "eight
 
 def trouble(standing: Standing) -> str:
     """Why a controller is not eligible, as the end of a sentence."""
-    return " and ".join(faults(standing.runs)) or f"did not always finish ({shortfall(standing.runs)})"
+    return " and ".join(map(str, faults(standing.runs))) or f"did not always finish ({shortfall(standing.runs)})"
 
 
-def _joined(names: list[str]) -> str:
-    if len(names) > 3:
-        return f"{', '.join(names[:3])} and {len(names) - 3} more"
+def joined(names: list[str], most: int = 3) -> str:
+    if len(names) > most:
+        return f"{', '.join(names[:most])} and {len(names) - most} more"
     return " and ".join(filter(None, [", ".join(names[:-1]), names[-1]]))
 
 
@@ -34,13 +35,13 @@ def where(block: Block) -> str:
     """Its scenarios, for the middle of a sentence."""
     names = list(dict.fromkeys(map(unswept_name, block.rows)))
     has_words = len(names) > 1 and block.name
-    return f"{_COUNTS.get(len(names), len(names))} {block.name}" if has_words else _joined(names)
+    return f"{_COUNTS.get(len(names), len(names))} {block.name}" if has_words else joined(names)
 
 
 def title(block: Block) -> str:
     """Its scenarios, and what goes wrong in them."""
     conditions = [*filter(None, [block.disturbances]), *(_range(block, key) for key in block.swept)]
-    return f"{where(block)}, with {_joined(conditions)}" if conditions else where(block)
+    return f"{where(block)}, with {joined(conditions)}" if conditions else where(block)
 
 
 def heading(block: Block) -> str:
@@ -102,7 +103,7 @@ def _lead(block: Block, contest: Contest) -> str:
 
 def _tie(block: Block, contest: Contest, score: str) -> str:
     name = short_name(block, contest.first)
-    others = _joined([short_name(block, other) for other in contest.tied])
+    others = joined([short_name(block, other) for other in contest.tied])
     if 0 < block.seeds < FEWEST_SEEDS:
         return (
             f"There are too few seeds to name a winner: it takes {FEWEST_SEEDS} or more. {name} is ahead: its {score}."
@@ -132,12 +133,18 @@ def best(block: Block, group: str | None = None, *, brief: bool = False) -> str:
 
 
 def advice(block: Block, group: str | None = None) -> str:
-    """Who does best, and why one with a lower score does not."""
-    ranked = (block.overall if group is None else block.groups[group]).ranked
-    rival = min(ranked, key=lambda other: other.rounded)
-    if not (ranked[0].eligible and rival.rounded < ranked[0].rounded):
-        return best(block, group)
-    return f"{best(block, group)} {short_name(block, rival)} scores lower, but it {trouble(rival)}."
+    """Who does best, and why those with a lower score do not: the lowest, and the one that slipped least often."""
+    first, *others = (block.overall if group is None else block.groups[group]).ranked
+    parts = [best(block, group)]
+    if not first.eligible:
+        return parts[0]
+    parts += [f"{short_name(block, first)} {slip}, which is too rare to count." for slip in tallies(first.runs)]
+    if lower := [other for other in others if other.rounded < first.rounded and not other.eligible]:
+        lowest = min(lower, key=lambda other: other.rounded)
+        steadiest = min(lower, key=lambda other: other.slips)
+        for rival in dict.fromkeys([lowest, steadiest]):
+            parts.append(f"{short_name(block, rival)} scores lower, but it {trouble(rival)}.")
+    return " ".join(parts)
 
 
 def summary(block: Block, *, rival: bool = False) -> str:

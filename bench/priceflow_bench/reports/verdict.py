@@ -4,11 +4,12 @@ import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from typing import Any, NamedTuple
+from statistics import fmean
+from typing import Any
 
 from priceflow.controllers import BUILT_IN, controller_class
-from priceflow.scoring import SCORES
 from priceflow_bench.measure import knowledge
+from priceflow_bench.reports.marks import faults, marked_runs
 from priceflow_bench.reports.pairs import Gap, gap, mean_of, win_share
 from priceflow_bench.reports.summary import Spread, grouped, over_seeds, shortfall, spread
 from priceflow_bench.results import Line, Row, is_uncertain, named_in, number, unswept_name
@@ -26,32 +27,6 @@ PAPERS_LAW = "pricing"
 _NO_SAVING = 0.99
 
 
-class Mark(NamedTuple):
-    """A run earns it if a score passes its tolerance. The first of the `columns` that it has counts.
-
-    A score with no tolerance earns it by being negative.
-    """
-
-    columns: tuple[str, ...]
-    sign: str
-    words: str
-
-    def is_earned(self, run: Row) -> bool:
-        for column in self.columns if run["status"] == "ok" else ():
-            if (value := number(run, column)) is not None:
-                tolerance = SCORES[column].tolerance
-                return value < 0 if tolerance is None else value > tolerance
-        return False
-
-
-# A second column is for results that are too old to have the first.
-MARKS = (
-    Mark(("capacity_violation",), "†", "overloads a line"),
-    Mark(("storage_violation",), "†", "breaks a store's limit"),
-    Mark(("unbalanced_share", "junction_imbalance"), "†", "leaves a junction unbalanced"),
-    Mark(("excess_cost", "regret"), "†", "beats the plan"),
-    Mark(("unlevelled_share",), "‡", "leaves the storage unlevelled"),
-)
 # The scores that can rank runs by their cost, in order of preference.
 COST_SCORES = ("missed_saving", "excess_cost", "regret")
 
@@ -99,15 +74,6 @@ def worst(runs: Sequence[Line], column: str) -> float | None:
     return max((run[column] for run in runs if run["status"] == "ok" and run.get(column) is not None), default=None)
 
 
-def faults(runs: list[Row]) -> dict[str, str]:
-    """The words and the sign of each mark that some run earns."""
-    return {mark.words: mark.sign for mark in MARKS if any(map(mark.is_earned, runs))}
-
-
-def signs(runs: list[Row]) -> str:
-    return "".join(dict.fromkeys(faults(runs).values()))
-
-
 @dataclass(frozen=True, eq=False)
 class Standing:
     """`value` is the headline's median over the scenarios: its centre, lowest and highest over the seeds."""
@@ -120,6 +86,11 @@ class Standing:
     def eligible(self) -> bool:
         return self.value is not None and not (faults(self.runs) or shortfall(self.runs))
 
+    @property
+    def slips(self) -> float:
+        """The share of its runs that have a fault or did not finish."""
+        return fmean(run["status"] != "ok" or bool(faults([run])) for run in self.runs)
+
     def median(self, column: str) -> float | None:
         return found.median if (found := spread(self.runs, column)) else None
 
@@ -131,10 +102,8 @@ class Standing:
         """The headline to the three digits that rank. Time settles a tie."""
         return float(f"{self.value.centre:.3g}") if self.value else math.inf
 
-    def order(self) -> tuple[bool, bool, bool, float, float]:
-        marks = signs(self.runs)
-        seconds = self.median("run_seconds") or 0.0
-        return self.value is None, "†" in marks, bool(marks or shortfall(self.runs)), self.rounded, seconds
+    def order(self) -> tuple[bool, bool, float, float]:
+        return self.value is None, not self.eligible, self.rounded, self.median("run_seconds") or 0.0
 
 
 def standings(rows: list[Row], metric: str) -> list[Standing]:
@@ -289,12 +258,14 @@ def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
     return [
         {"block": position, "knows": group, "label": standing.label, "metric": block.metric}
         | {key: getattr(standing.value, key, None) for key in ("median", "low", "high")}
-        | {"run_seconds": standing.median("run_seconds"), "marks": "; ".join(faults(standing.runs))}
+        | {"run_seconds": standing.median("run_seconds")}
+        | {"marks": "; ".join(fault.mark.words for fault in faults(standing.runs))}
         | {"unfinished": shortfall(standing.runs), "disturbances": block.disturbances}
         | {"block_name": block.name, "seeds": block.seeds}
         | _comparison(contest, standing)
         | {"mean": getattr(standing.value, "mean", None), "expected_bound": block.bound}
-        | {"unavoidable": block.unavoidable}
+        | {"unavoidable": block.unavoidable, "runs": len(standing.runs)}
+        | {"broken_runs": marked_runs(standing.runs, "†"), "unlevelled_runs": marked_runs(standing.runs, "‡")}
         for position, block in enumerate(blocks(rows), 1)
         for group, contest in block.groups.items()
         for standing in contest.ranked

@@ -62,6 +62,7 @@ class ScenarioSource(TypedDict, total=False):
     disturbances: dict[str, Any]
     plant: dict[str, Any]
     forecast: dict[str, Any]
+    initial_prices: str
 
 
 class ControllerSource(TypedDict, total=False):

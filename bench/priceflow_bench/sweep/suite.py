@@ -45,6 +45,7 @@ _KEYS = [
     "disturbances",
     "plant",
     "forecast",
+    "initial_prices",
     *_RECIPE_KEYS,
     *_DEFAULTS,
 ]
@@ -107,6 +108,14 @@ def _notes_on_seeds(block: dict[str, Any]) -> list[str]:
 def _plant(block: dict[str, Any]) -> ScenarioSource:
     """An unset key is left out, so that it does not change the definition of an old case."""
     return {"plant": block["plant"]} if block.get("plant") else {}
+
+
+def _start(block: dict[str, Any]) -> ScenarioSource:
+    if "initial_prices" not in block:
+        return {}
+    if block["initial_prices"] != "optimal":
+        raise InputError(f'initial_prices must be "optimal", not {block["initial_prices"]!r}')
+    return {"initial_prices": "optimal"}
 
 
 def _from_file(path: Path, block: dict[str, Any], suite: Suite) -> Iterator[ScenarioPart]:
@@ -222,7 +231,9 @@ def _block_cases(
     further_columns = {name: text for name, text in further.items() if text} | swept
     name = text_value(own["name"], "name") if "name" in own else ""
     prefix = name and f"{name}-"
+    start = _start(block)
     for scenario, names in _scenarios(block, own, path, suite):
+        scenario |= start
         names["scenario"] = swept_name(prefix + names["scenario"], swept)
         names["block"] = f"{names['block']} ({name})" if name else names["block"]
         if group := names.get("group"):

@@ -28,6 +28,7 @@ import psutil
 
 import priceflow as pf
 from priceflow.solvers import use_threads
+from priceflow_bench.progress import show_library_notes
 from priceflow_bench.provenance import code_digest
 from priceflow_bench.sweep.tasks import Outcome, Task, execute, failure, key_of
 
@@ -41,22 +42,32 @@ _PR_SET_PDEATHSIG = 1
 _OUTSIDE = ("SIGKILL", "SIGTERM", "SIGINT", "SIGHUP")
 
 
-def _warm_up() -> None:
-    """Load every library and compiled kernel, so that no case is timed with them."""
+def _warm_up(*, laws_first: bool = True) -> None:
+    """Load every library and compiled kernel, so that no case is timed with them.
+
+    Kernels that are not on the disk yet are compiled sooner if workers begin at different ends.
+    """
     import networkx  # noqa: F401
     import scipy.interpolate
     import scipy.sparse.linalg  # noqa: F401
 
     network = pf.generate_network("ring", 3, costs="limited")
     scenario = pf.Scenario(network, pf.Harmonics.random(network, amplitude=0.1), horizon=0.1, step=0.05)
-    pf.ground_truth(scenario)
-    for law in ("feedforward", "primal-dual", "resilient", "safe"):
-        pf.simulate(scenario, law)
-    pf.simulate(scenario, "newton-lu")
-    pf.simulate(scenario.enforcing(), "newton-lu")
-    pf.simulate(scenario, pf.make_controller("mpc", horizon=0.1))
-    pf.Tracker(pf.generate_network("regular", 1500))  # large enough for conjugate gradients
-    pf.simulate(scenario, pf.make_controller("ipopt", backend="casadi"))
+
+    def run_laws() -> None:
+        for law in ("primal-dual", "feedforward", "resilient", "safe"):
+            pf.simulate(scenario, law)
+
+    def run_solvers() -> None:
+        pf.Tracker(pf.generate_network("regular", 1500))  # large enough for conjugate gradients
+        pf.ground_truth(scenario)
+        pf.simulate(scenario, "newton-lu")
+        pf.simulate(scenario.enforcing(), "newton-lu")
+        pf.simulate(scenario, pf.make_controller("mpc", horizon=0.1))
+        pf.simulate(scenario, pf.make_controller("ipopt", backend="casadi"))
+
+    for run in (run_laws, run_solvers) if laws_first else (run_solvers, run_laws):
+        run()
     gc.freeze()
 
 
@@ -208,7 +219,8 @@ def _listen(requests: BinaryIO, tasks: "queue.Queue[Task | None]", closed: threa
     tasks.put(None)
 
 
-def serve() -> None:
+def serve(number: int) -> None:
+    """`number` counts the workers of a sweep from zero."""
     # The pipes move aside, so that what a controller prints or reads cannot disturb them.
     requests = os.fdopen(os.dup(0), "rb")
     replies = os.fdopen(os.dup(1), "wb")
@@ -220,7 +232,9 @@ def serve() -> None:
     threading.Thread(target=_listen, args=(requests, tasks, closed), daemon=True).start()
     use_threads(1)  # a fork would lose any others
     code_digest()  # of the source as it was imported
-    _warm_up()
+    if number == 0:
+        show_library_notes()
+    _warm_up(laws_first=number % 2 == 0)
     with closing(_Children(closed)) as children, suppress(OSError):
         while (task := tasks.get()) and not closed.is_set():
             pickle.dump(_outcome(task, children), replies)

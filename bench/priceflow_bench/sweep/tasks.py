@@ -18,7 +18,7 @@ from priceflow.scoring import course, pack_truth, unpack_truth
 from priceflow_bench.measure import run_columns, scenario_columns, truth_columns
 from priceflow_bench.provenance import digest, machine_columns
 from priceflow_bench.results import Line, Row, with_columns
-from priceflow_bench.sweep.cases import Case, ControllerSource
+from priceflow_bench.sweep.cases import Case, ControllerSource, ScenarioSource
 from priceflow_bench.sweep.catalogue import find_problem
 from priceflow_bench.sweep.generated import Recipe
 from priceflow_bench.sweep.inputs import PICKLED, Blobs, unpack, unpickled
@@ -78,6 +78,11 @@ def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
 
 def build_scenario(case: Case, blobs: Blobs, scratch: Path) -> pf.Scenario:
     source = case.scenario
+    scenario = _as_stated(source, blobs, scratch)
+    return scenario.replace(prices=source["initial_prices"]) if "initial_prices" in source else scenario
+
+
+def _as_stated(source: ScenarioSource, blobs: Blobs, scratch: Path) -> pf.Scenario:
     if "problem" in source:
         keys = source.get("plant", {}) | ({"forecast": source["forecast"]} if "forecast" in source else {})
         disturbances = pf.Disturbances(**source["disturbances"])
@@ -151,6 +156,7 @@ def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:
         return pf.simulate(scenario, _controller(task, scenario, scratch), instants=task.case.instants or 1)
 
     truth = unpack_truth(task.truth, scenario) if task.truth else None
+    _ = scenario.prices  # optimal ones are solved for before the clocks start
     cpu_start = time.process_time()
     wall_start = time.perf_counter()
     trajectory = run()

@@ -20,13 +20,13 @@ _THREAD_VARIABLES = (
 
 
 class _Worker:
-    def __init__(self, threads: int) -> None:
+    def __init__(self, threads: int, number: int) -> None:
         self.threads = threads
         # Dask sets this for its workers. It makes every large array cost a system call, which would be timed.
         inherited = {key: value for key, value in os.environ.items() if key != "MALLOC_TRIM_THRESHOLD_"}
         self.process: Any = subprocess.Popen(
             # -P keeps a file in the current folder from shadowing a library.
-            [sys.executable, "-P", "-c", "from priceflow_bench.sweep.supervisor import serve; serve()"],
+            [sys.executable, "-P", "-c", f"from priceflow_bench.sweep.supervisor import serve; serve({number})"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
             env=inherited | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
@@ -69,7 +69,7 @@ class Workers:
                 if worker.threads == threads and worker.process.poll() is None:
                     self._idle.remove(worker)
                     return worker
-            self._all.append(_Worker(threads))
+            self._all.append(_Worker(threads, len(self._all)))
             return self._all[-1]
 
     def run(self, task: Task) -> Outcome:

@@ -256,6 +256,8 @@ def read_scenario(
         with located("[initial]"):
             initial = section(keys.get("initial", {}), ["storage", "prices", "flows"])
             for key, values in initial.items():
+                if key == "prices" and isinstance(values, str):
+                    continue  # the scenario checks the word
                 for node, value in section(values, values if isinstance(values, dict) else ()).items():
                     finite_number(value, f"{key} of {'edge' if key == 'flows' else 'node'} {node!r}")
         with located("[disturbances]"):

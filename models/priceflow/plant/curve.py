@@ -11,7 +11,7 @@ from priceflow.validation.arrays import Array, Indices
 
 # The most Legendre terms that a piece has.
 TERMS = 8
-# The optimum has no curve if that would hold more numbers than this, or take more solves.
+# The optimum's curve is found in parts of about this many numbers. It has none if a part takes more solves than this.
 MOST_VALUES = 15_000_000
 MOST_SOLVES = 200_000
 # The pieces that are evaluated at once have about this many edges in all.
@@ -52,6 +52,14 @@ class Curve:
         """From the coefficients of each piece."""
         return Curve(np.array(cuts), np.cumsum([0, *map(len, pieces)]), np.vstack(pieces))
 
+    @property
+    def start(self) -> float:
+        return float(self.cuts[0])
+
+    @property
+    def end(self) -> float:
+        return float(self.cuts[-1])
+
     def piece(self, number: int) -> Array:
         return self.terms[self.rows[number] : self.rows[number + 1]]
 
@@ -61,11 +69,12 @@ class Curve:
         counts = np.diff(self.rows)
         degrees = np.arange(len(self.terms)) - np.repeat(self.rows[:-1], counts)
         weights = np.repeat(np.diff(self.cuts), counts) / (2 * degrees + 1)
-        return float(weights @ np.square(self.terms).sum(axis=1))
+        return float(weights @ np.einsum("ij,ij->i", self.terms, self.terms))
 
     def squared_distance(self, other: "Curve") -> float:
-        """∫‖λ − μ‖² dt, exactly, for another curve μ over the same time."""
+        """∫‖λ − μ‖² dt, exactly, for another curve μ, over the time that both cover."""
         cuts = np.union1d(self.cuts, other.cuts)
+        cuts = cuts[(max(self.start, other.start) <= cuts) & (cuts <= min(self.end, other.end))]
         weights = gauss(TERMS).weights
         batch = 1 + _BATCH // self.terms.shape[1]
         total = 0.0

@@ -69,9 +69,14 @@ class Plant:
     @cached_property
     def smooth_cuts(self) -> Array:
         """Times that cut the run at every jump, and into pieces so short that no swing of the supply hides in one."""
+        return self.cuts(16)
+
+    def cuts(self, probes: int) -> Array:
+        """Every jump, and between those, one in so many of the supply's probes. A harmonic has 32 in each period."""
         breaks = np.union1d(self.breaks(), [self.horizon])
-        # A harmonic has 32 probes in each period. A cut very near to the next jump would leave a sliver.
-        between = [self.supply.probes(start, end)[16:-4:16] for start, end in pairwise(breaks.tolist())]
+        # A cut very near to the next jump would leave a sliver.
+        chosen = slice(probes, -max(probes // 4, 2), probes)
+        between = [self.supply.probes(start, end)[chosen] for start, end in pairwise(breaks.tolist())]
         return np.union1d(breaks, np.concatenate(between))
 
     def is_steady(self, time: float) -> bool:

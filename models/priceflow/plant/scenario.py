@@ -4,6 +4,7 @@ import copy
 from collections.abc import Iterable
 from dataclasses import replace
 from datetime import datetime
+from functools import cached_property
 from typing import Any
 
 import numpy as np
@@ -13,6 +14,7 @@ from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
 from priceflow.plant.disturbances import Disturbances
 from priceflow.plant.enforced import EnforcedPlant
+from priceflow.plant.initial import first_optimal_prices, initial_storage, stated_prices
 from priceflow.plant.outages import Outage, failure, given_outages
 from priceflow.plant.papers import PapersPlant
 from priceflow.plant.plant import Plant
@@ -27,17 +29,8 @@ from priceflow.supply.limits import Limits, limit_names
 from priceflow.supply.tolls import Tariff, Tolls
 from priceflow.validation import limits as sizes
 from priceflow.validation.arrays import Array, Indices, finite_number, positive_number, whole_number
-from priceflow.validation.errors import InputError, listing, located
+from priceflow.validation.errors import InputError, listing, located, unknown
 from priceflow.validation.times import time_grid
-
-
-def _initial_storage(network: Network, storage: Any) -> Array:
-    """A mapping or a series states some of the nodes, and an array or a frame states them all."""
-    stated = np.full(len(network.nodes), storage is not None)
-    if hasattr(storage, "items") and getattr(storage, "ndim", 1) == 1:
-        stated[:] = False
-        stated[[network.node_index(node) for node, _ in storage.items()]] = True
-    return network.kinds.start(network.node_values(storage, "it"), stated)
 
 
 def _given_limits(network: Network, given: Any, horizon: float) -> list[Limits]:
@@ -70,7 +63,8 @@ class Scenario:
         horizon: The time at which the run ends.
         step: The time between outputs, and between the calls of a sampled controller.
         storage: The initial levels, as an array or a mapping from node names. Missing nodes start at their targets.
-        prices: The controllers' initial prices, in the same form. Missing nodes start at zero.
+        prices: The controllers' initial prices, in the same form. Missing nodes start at zero. With "optimal", all
+            start at the optimal prices of time 0.
         disturbances: What goes wrong between the controller and the plant.
         name: The name in results and reports.
         tolls: One Tolls or a list of them, which add up.
@@ -107,15 +101,27 @@ class Scenario:
         self.step = float(step)
         self.supply = Schedule(network, supply, self.horizon, self.step)
         with located("initial storage"):
-            self.storage = _initial_storage(network, storage)
+            self.storage = initial_storage(network, storage)
         with located("initial prices"):
-            self.prices = network.node_values(prices, "it")
+            self._stated_prices = stated_prices(network, prices)
         self.disturbances = disturbances or Disturbances()
         self.tolls = Tariff(network, tolls, self.horizon)
         self.outages = given_outages(network, outages)
         self.limits = _given_limits(network, limits, self.horizon)
-        self._given = self.supply, self.tolls.tables, self.limits
-        self._prospect = prospect = Prospect(network, self.times, self.step, self.disturbances.seed, self._given)
+        # The arguments that no attribute gives back as they were.
+        self._given: dict[str, Any] = {
+            "supply": self.supply,
+            "tolls": self.tolls.tables,
+            "limits": self.limits,
+            "storage": copy.copy(storage),
+            "prices": copy.copy(prices),
+            "flows": copy.copy(flows),
+            "enforce_limits": enforce_limits,
+            "shortage": shortage,
+            "spill": spill,
+        }
+        tables_given = self.supply, self.tolls.tables, self.limits
+        self._prospect = prospect = Prospect(network, self.times, self.step, self.disturbances.seed, tables_given)
         if prospect.is_random:
             self.supply = Schedule(network, prospect.supply, self.horizon, self.step)
             self.tolls = Tariff(network, prospect.tolls, self.horizon)
@@ -138,8 +144,7 @@ class Scenario:
             if self.disturbances.failure_time is not None:
                 failed.append(failure(Reduction(network).network, self.disturbances, stocked=self.has_limits))
         self.plant = Plant(network, self.supply, self.tolls, (*self.outages, *failed))
-        self._plant_arguments: dict[str, Any] = {"flows": flows, "shortage": shortage, "spill": spill}
-        self.enforced = self._enforced_plant(**self._plant_arguments) if self.enforce_limits else None
+        self.enforced = self._enforced_plant(flows, shortage, spill) if self.enforce_limits else None
         self._stepped: SteppedPlant = self.enforced or PapersPlant(self.plant, self.times, self.storage)
         self.notes += self._notes_on_start()
         if self.enforced:
@@ -148,6 +153,12 @@ class Scenario:
             self.notes += (f"the plant enforces its limits, since the scenario uses {listing(enforcing)}",)
         if self.enforced and (penalty := self.enforced.default_penalty):
             self.notes += (f"where no `shortage` or `spill` is given, a unit of either costs {penalty:g}",)
+        self._own_notes = self.notes
+
+    @cached_property
+    def prices(self) -> Array:
+        """The controllers' initial prices. Optimal ones are solved for when they are first needed."""
+        return first_optimal_prices(self._stepped) if self._stated_prices is None else self._stated_prices
 
     def _enforced_plant(self, flows: Any, shortage: float | None, spill: float | None) -> EnforcedPlant:
         network = self.network
@@ -179,7 +190,7 @@ class Scenario:
             other = copy.copy(self)
             vars(other).update(disturbances=new)
             return other
-        return self._rebuilt(new, enforce_limits=True)
+        return self.replace(disturbances=new, enforce_limits=True)
 
     @property
     def is_random(self) -> bool:
@@ -196,30 +207,36 @@ class Scenario:
             The new scenario. Every controller meets the same draws in it.
         """
         disturbances = replace(self.disturbances, seed=whole_number(seed, "seed"))
-        other = self.enforcing(disturbances) if self.enforced else self._rebuilt(disturbances, enforce_limits=False)
+        other = self.enforcing(disturbances) if self.enforced else self.replace(disturbances=disturbances)
         other.notes = self.notes
         return other
 
-    def _rebuilt(self, disturbances: Disturbances, *, enforce_limits: bool) -> "Scenario":
-        supply, tolls, limits = self._given
-        other = Scenario(
-            self.network,
-            zip(supply.starts, supply.pieces, strict=True),
-            horizon=self.plant.horizon,
-            step=self.step,
-            storage=self.storage,
-            prices=self.prices,
-            disturbances=disturbances,
-            name=self.name,
-            tolls=tolls,
-            outages=self.outages,
-            limits=limits,
-            enforce_limits=enforce_limits,
-            **self._plant_arguments,
-        )
-        other.origin = self.origin
-        other.unit = self.unit
-        return other.between(self.times[0], self.horizon) if self.is_part else other
+    def replace(self, **changes: Any) -> "Scenario":
+        """A copy in which some arguments are changed. This scenario stays as it is.
+
+        Args:
+            **changes: Any arguments of `Scenario`, such as `horizon=48` or `prices="optimal"`.
+
+        Returns:
+            The new scenario. A part that `between` has cut keeps its start.
+        """
+        arguments = self._given | {
+            "network": self.network,
+            "horizon": self.plant.horizon,
+            "step": self.step,
+            "disturbances": self.disturbances,
+            "name": self.name,
+            "outages": self.outages,
+        }
+        for key in sorted(changes.keys() - arguments.keys()):
+            raise InputError(f"replace: {unknown('argument', key, arguments)}")
+        other = Scenario(**arguments | changes)
+        if other.origin is None:
+            other.origin = self.origin
+            other.unit = self.unit
+        readers_notes = [note for note in self.notes if note not in self._own_notes]
+        other.notes = (*readers_notes, *other.notes)
+        return other.between(self.times[0], changes.get("horizon", self.horizon)) if self.is_part else other
 
     def step_at(self, time: float) -> int:
         """The position of this time in `times`."""

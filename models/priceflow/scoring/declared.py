@@ -86,6 +86,12 @@ class Score:
     )
     unmet_share: float | None = _optional("shortage", "the share of the demand that went unmet", "fault")
     spilled_share: float | None = _optional("spill", "what was spilled, as a share of the demand", "fault")
+    levelling_floor: float | None = _optional(
+        "levelling floor", "the least integral error of any run that ends with level stores", guarded=False
+    )
+    drift_share: float | None = _optional(
+        "drift from holding", "the unlevelled share that holding exact flows for a step leaves", guarded=False
+    )
 
     def to_pandas(self) -> "pd.Series":
         """The scores as a series, with NaN for those that do not apply."""

@@ -9,6 +9,7 @@ from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
 from priceflow.scoring.costs import cost_scores, require_unbeaten
 from priceflow.scoring.declared import Score
+from priceflow.scoring.levelling import hold_drift, levelling_floor
 from priceflow.simulation.trajectory import Trajectory
 from priceflow.truth.optimum import GroundTruth, references
 from priceflow.truth.plan import Plan
@@ -126,6 +127,8 @@ def plant_metrics(trajectory: Trajectory) -> dict[str, Any]:
     }
     if trajectory.storage_scale and not network.kinds.limited.any():
         found["unlevelled_share"] = spread / trajectory.storage_scale
+        if trajectory.held_flows is not None and trajectory.whole_run is not None:
+            found["drift_share"] = hold_drift(trajectory.whole_run.scenario) / trajectory.storage_scale
     if levels is not None:
         found["storage_violation"] = storage_violation(trajectory, levels)
     if levels is not None and network.kinds.rigid.any():
@@ -189,7 +192,7 @@ def integral_error(trajectory: Trajectory, shared: References | None) -> float |
     """That of the trajectory, against the curve that all runs of its scenario share."""
     if shared is None or trajectory.whole_run is None or "integral_error" in vars(trajectory):
         return trajectory.integral_error
-    return trajectory.whole_run.integral_error(shared.solve_curve)
+    return trajectory.whole_run.integral_error(shared)
 
 
 def score(trajectory: Trajectory, truth: GroundTruth, plan: Plan | None = None) -> Score:
@@ -224,9 +227,11 @@ def score(trajectory: Trajectory, truth: GroundTruth, plan: Plan | None = None) 
         raise InputError("the plan is of another scenario: its nodes or its horizon differ")
     if truth.plan:
         require_unbeaten(trajectory, truth.plan)
-    shared = references(truth, trajectory.whole_run.scenario) if trajectory.whole_run else None
+    scenario = trajectory.whole_run.scenario if trajectory.whole_run else None
+    shared = references(truth, scenario) if scenario else None
     return Score(
         integral_error=integral_error(trajectory, shared),
+        levelling_floor=levelling_floor(scenario, shared) if scenario and shared else None,
         **_tracking(trajectory, truth),
         **plant_metrics(trajectory),
         **asdict(cost_scores(trajectory, plan, shared)),

@@ -2,19 +2,17 @@
 
 import copy
 import math
-from collections.abc import Callable, Iterable, Mapping
+from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from functools import partial
 from typing import TYPE_CHECKING, Any
 
 import numpy as np
 
-from priceflow.plant.curve import Curve
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
 from priceflow.simulation.states import state_columns
-from priceflow.truth.optimum_curve import optimum_curve
+from priceflow.truth.references import References
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, unknown
 
@@ -53,11 +51,13 @@ class WholeRun:
     unmet: float = 0.0
     spilled: float = 0.0
 
-    def integral_error(self, solve_curve: Callable[[], Curve | None]) -> float | None:
+    def integral_error(self, references: References) -> float | None:
         """The distance of the flows from the optimum's curve, which is asked for only if there is a history."""
-        if self.history is None or not self.history.wanted or (optimum := solve_curve()) is None:
+        if self.history is None or not self.history.wanted or references.solve_curve() is None:
             return None
-        return math.sqrt(self.history.squared_distance(optimum) / (optimum.energy or self.scenario.horizon))
+        squared_distance = self.history.squared_distance(references.curve_parts())
+        energy = references.solve_energy()
+        return None if energy is None else math.sqrt(squared_distance / energy)
 
 
 def storage_scale(scenario: Scenario) -> float:
@@ -78,7 +78,7 @@ class _IntegralError:
             return None  # the field's default
         known, run = vars(trajectory), trajectory.whole_run
         if "integral_error" not in known and run is not None:
-            known["integral_error"] = run.integral_error(partial(optimum_curve, run.scenario))
+            known["integral_error"] = run.integral_error(References(run.scenario))
         return known.get("integral_error")
 
 

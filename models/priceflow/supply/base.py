@@ -2,7 +2,7 @@
 
 from abc import ABC, abstractmethod
 from bisect import bisect_right
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from itertools import pairwise
 from typing import Protocol
 
@@ -101,6 +101,7 @@ class Schedule:
         starts = [finite_number(start, "a supply's start") for start, _ in pairs]
         if starts[0] != 0 or any(later <= earlier for earlier, later in pairwise(starts)):
             raise InputError(f"supply entries must start at 0 and then ever later, not at {starts}")
+        self._entries = pairs
         self.starts = [start for start in starts if start <= horizon]
         self.pieces = [piece for _, piece in pairs[: len(self.starts)]]
         self.ends = [*self.starts[1:], horizon]
@@ -111,6 +112,10 @@ class Schedule:
                 if piece.absorbed and not network.kinds.absorbing:
                     raise InputError("it was made for a network with stores or reservoirs, so it need not balance")
                 piece.prepare(start, end, step)
+
+    def __iter__(self) -> Iterator[tuple[float, Supply]]:
+        """The (start, supply) that it was made of, so that it can be the supply of another scenario."""
+        return iter(self._entries)
 
     def spans(self) -> Iterable[tuple[float, float, Supply]]:
         return zip(self.starts, self.ends, self.pieces, strict=True)

@@ -14,6 +14,8 @@ from priceflow.validation.errors import RunError
 # A piece is halved until its last two terms are this small beside the flows, or it is this share of the run.
 _TOLERANCE = 3e-5
 _SHORTEST = 1e-7
+# A curve that would need more parts than this takes too long to find.
+_MOST_PARTS = 16
 
 
 def _optimal_flows(plant: Plant, certifier: Certifier, start: float, end: float) -> Array:
@@ -25,19 +27,19 @@ def _optimal_flows(plant: Plant, certifier: Certifier, start: float, end: float)
     return np.array([certifier(instant).solution.flows for instant in instants])
 
 
-def _fit(scenario: Scenario) -> Curve | None:
+def _fit(scenario: Scenario, since: float) -> Curve | None:
     if stepped(scenario).has_hard_bounds or not stepped(scenario).has_unique_optimum:
         return None
     plant = scenario.plant
-    waiting = list(pairwise(plant.smooth_cuts.tolist()))[::-1]
+    waiting = list(pairwise([since, *plant.smooth_cuts[plant.smooth_cuts > since].tolist()]))[::-1]
     if is_too_large(len(scenario.network.edges), len(waiting)):
         return None
     scale = scenario.supply.size()
     certifier = Certifier(plant.reduction, scale, "tracker")
-    cuts = [0.0]
+    cuts = [since]
     pieces = []
     stored = solves = 0
-    while waiting:
+    while waiting and stored <= MOST_VALUES:
         start, end = waiting.pop()
         flows = _optimal_flows(plant, certifier, start, end)
         solves += len(flows)
@@ -51,14 +53,18 @@ def _fit(scenario: Scenario) -> Curve | None:
             cuts.append(end)
             pieces.append(terms)
             stored += terms.size
-        if solves > MOST_SOLVES or stored > MOST_VALUES:
+        if solves > MOST_SOLVES:
             return None
-    return Curve.of(cuts, pieces)
+    is_hopeless = waiting and (cuts[-1] - since) * _MOST_PARTS < plant.horizon - since
+    return None if is_hopeless else Curve.of(cuts, pieces)
 
 
-def optimum_curve(scenario: Scenario) -> Curve | None:
-    """None if some time has no optimum, or if the curve would be too large."""
+def optimum_curve(scenario: Scenario, since: float = 0.0) -> Curve | None:
+    """From the time `since` to the horizon, or as far as fits in memory.
+
+    It is None if some time has no optimum, or if the whole curve would take too long to find.
+    """
     try:
-        return _fit(scenario)
+        return _fit(scenario, since)
     except RunError:
         return None
