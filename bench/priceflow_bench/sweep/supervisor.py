@@ -48,6 +48,7 @@ def _warm_up(*, laws_first: bool = True) -> None:
     Kernels that are not on the disk yet are compiled sooner if workers begin at different ends.
     """
     import networkx  # noqa: F401
+    import pandas  # noqa: F401
     import scipy.interpolate
     import scipy.sparse.linalg  # noqa: F401
 

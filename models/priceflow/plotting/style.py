@@ -12,6 +12,8 @@ from matplotlib.backends.backend_agg import FigureCanvasAgg
 from matplotlib.figure import Figure
 from matplotlib.ticker import LogLocator, MaxNLocator, NullLocator
 
+from priceflow.plotting.fonts import quick_font
+
 COLUMN_WIDTH = 3.5  # inches: one column of a two-column paper
 # Okabe and Ito's colours, which readers with colour blindness can tell apart.
 COLOURS = ["#0072B2", "#D55E00", "#009E73", "#000000", "#CC79A7", "#E69F00", "#56B4E9"]
@@ -65,7 +67,6 @@ def label_logarithmic(axis: Axis) -> None:
 
 def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
     """A vector PDF and a PNG. Neither holds a date, so the same data gives the same bytes."""
-    files = {}
     with style(), matplotlib.rc_context({"figure.constrained_layout.use": False}), warnings.catch_warnings():
         warnings.filterwarnings("ignore", "Glyph .* missing")
         # It is laid out once, for both. With any layout engine left, each would be drawn twice.
@@ -74,8 +75,8 @@ def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
         if engine := figure.get_layout_engine():
             engine.execute(figure)
         figure.set_layout_engine(None)
-        for kind, metadata in (("png", {}), ("pdf", {"CreationDate": None})):
-            stream = io.BytesIO()
-            figure.savefig(stream, format=kind, dpi=_DPI, metadata=metadata)
-            files[f"{name}.{kind}"] = stream.getvalue()
-    return files
+        png, pdf = io.BytesIO(), io.BytesIO()
+        figure.savefig(png, format="png", dpi=_DPI)
+        with matplotlib.rc_context(quick_font(figure)):
+            figure.savefig(pdf, format="pdf", dpi=_DPI, metadata={"CreationDate": None})
+    return {f"{name}.png": png.getvalue(), f"{name}.pdf": pdf.getvalue()}

@@ -55,10 +55,12 @@ def _chord_slopes(problem: Problem, x: Array, misses: Array, reach: float) -> Ar
     count = problem.costs.size
     flows = x[:count]
     curvature = np.abs(problem.costs.curvature(flows))
-    further = flows + np.where(misses[:count] > 0, reach, -reach)
-    chords = np.abs((problem.costs.gradient(further) - problem.costs.gradient(flows)) / (further - flows))
     # Far from a bound the two agree, and only the curvature is free of rounding.
     near_bound = np.minimum(flows - problem.costs.lower, problem.costs.upper - flows) < 100 * reach
+    if not near_bound.any():
+        return curvature
+    further = flows + np.where(misses[:count] > 0, reach, -reach)
+    chords = np.abs((problem.costs.gradient(further) - problem.costs.gradient(flows)) / (further - flows))
     return np.where(near_bound, np.fmin(curvature, chords), curvature)
 
 

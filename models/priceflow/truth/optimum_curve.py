@@ -1,6 +1,6 @@
 """The optimum at every time of a run, as polynomials through certified optima."""
 
-from itertools import pairwise
+import math
 
 import numpy as np
 
@@ -11,7 +11,7 @@ from priceflow.truth.certifier import Certifier
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
 
-# A piece is halved until its last two terms are this small beside the flows, or it is this share of the run.
+# A piece is shortened until its last two terms are this small beside the flows, or it is this share of the run.
 _TOLERANCE = 3e-5
 _SHORTEST = 1e-7
 # A curve that would need more parts than this takes too long to find.
@@ -27,35 +27,41 @@ def _optimal_flows(plant: Plant, certifier: Certifier, start: float, end: float)
     return np.array([certifier(instant).solution.flows for instant in instants])
 
 
+def _next_width(width: float, roughness: float) -> float:
+    """The last terms of a piece of this width are `roughness` times their tolerance, and go as its sixth power."""
+    return width * min(max(0.8 * max(roughness, 1e-9) ** (-1 / (TERMS - 2)), 0.3), 4.0)
+
+
 def _fit(scenario: Scenario, since: float) -> Curve | None:
+    plant = scenario.plant
     if stepped(scenario).has_hard_bounds or not stepped(scenario).has_unique_optimum:
         return None
-    plant = scenario.plant
-    waiting = list(pairwise([since, *plant.smooth_cuts[plant.smooth_cuts > since].tolist()]))[::-1]
-    if is_too_large(len(scenario.network.edges), len(waiting)):
+    if is_too_large(len(scenario.network.edges), len(plant.smooth_cuts) - 1):
         return None
     scale = scenario.supply.size()
     certifier = Certifier(plant.reduction, scale, "tracker")
+    shortest = _SHORTEST * plant.horizon
     cuts = [since]
     pieces = []
+    width = plant.horizon
     stored = solves = 0
-    while waiting and stored <= MOST_VALUES:
-        start, end = waiting.pop()
+    while (start := cuts[-1]) < plant.horizon and stored <= MOST_VALUES:
+        stop = float(plant.smooth_cuts[plant.smooth_cuts.searchsorted(start, "right")])
+        count = math.ceil((stop - start) / width)  # equal pieces leave no sliver before the stop
+        end = stop if count == 1 else start + (stop - start) / count
         flows = _optimal_flows(plant, certifier, start, end)
-        solves += len(flows)
         terms = gauss(len(flows)).fit @ flows
         scale = max(scale, float(np.linalg.norm(flows[0])))
-        rough = len(terms) > 1 and np.linalg.norm(terms[-2:]) > _TOLERANCE * scale
-        if rough and end - start > _SHORTEST * plant.horizon:
-            middle = (start + end) / 2
-            waiting += [(middle, end), (start, middle)]
-        else:
+        roughness = float(np.linalg.norm(terms[-2:])) / (_TOLERANCE * scale) if len(terms) > 1 and scale else 0.0
+        if roughness <= 1 or end - start <= shortest:
             cuts.append(end)
             pieces.append(terms)
             stored += terms.size
+        width = max(_next_width(end - start, roughness), shortest / 2) if roughness else plant.horizon
+        solves += len(flows)
         if solves > MOST_SOLVES:
             return None
-    is_hopeless = waiting and (cuts[-1] - since) * _MOST_PARTS < plant.horizon - since
+    is_hopeless = (cuts[-1] - since) * _MOST_PARTS < plant.horizon - since
     return None if is_hopeless else Curve.of(cuts, pieces)
 
 
