@@ -151,7 +151,10 @@ class Sizes:
     @property
     def caption(self) -> str:
         growths = [self._growth(experiment) for experiment in self.drawn]
-        parts = [f"A point is the {centre_words(self.rows)} over the seeds, and its bar is their range.", *growths]
+        parts = [f"A point is the {centre_words(self.rows)} over the seeds, and its bar is their range."]
+        if any(experiment.error == "integral_error" for experiment in self.drawn):
+            parts.append("The error is the integral error: the distance from the optimal flows over the whole run.")
+        parts += growths
         if any(growths):
             parts.append("A slope is fitted to the three largest sizes, and 1 means growth in proportion to the size.")
         if unfinished := shortfall(self.rows):

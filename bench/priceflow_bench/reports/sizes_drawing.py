@@ -23,8 +23,9 @@ Look = Mapping[str, dict[str, Any]]
 _FLOOR_LOOK: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 0.8}
 _UNLEVELLED_LOOK: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "white"}
 _NOTE: dict[str, Any] = {"fontsize": 7, "xycoords": "axes fraction", "textcoords": "offset points", "in_layout": False}
+_ACROSS = ("axes fraction", "data")
 # The curves are moved sideways by up to this share of the axis in all, so that equal values can be told apart.
-_DODGE = 0.1
+_DODGE = 0.16
 _MOST_TICKS = 5
 
 
@@ -64,13 +65,15 @@ def _error_panel(axes: Axes, sizes: Sizes, experiment: Experiment) -> None:
         axes.plot([point["nodes"] for point in floor], [point["value"] for point in floor], **_FLOOR_LOOK)
     curves = {label: experiment.curve(label, metric) for label in sizes.labels}
     if any(point["low"] < 10 * resolution for curve in curves.values() for point in curve):
-        exact = [name for name, curve in curves.items() if curve and max(p["high"] for p in curve) <= resolution]
-        text = joined([sizes.names[label] for label in exact], 2) if exact else ""
-        text = f"{text}: not resolved" if 0 < len(text) < 20 else "not resolved"
+        exact = [label for label, curve in curves.items() if curve and max(p["high"] for p in curve) <= resolution]
+        names = joined([sizes.names[label] for label in exact], 2) if exact else ""
+        text = f"under {resolution:.0e}, our resolution".replace("e-0", "e-")
+        if 0 < len(names) < 30:
+            axes.annotate(literal(names), (0.5, resolution), (0, 5), ha="center", **_NOTE | {"xycoords": _ACROSS})
         bottom = resolution * (resolution / axes.get_ylim()[1]) ** 0.16
         axes.axhspan(bottom, resolution, color="0.88", linewidth=0, zorder=0)
         axes.set_ylim(bottom=bottom)
-        axes.annotate(literal(text), (0, 0), (3, 3), **_NOTE)
+        axes.annotate(text, (0.5, 0), (0, 2.5), ha="center", **_NOTE)
     label_logarithmic(axes.yaxis)
 
 
@@ -89,7 +92,8 @@ def _load_panel(axes: Axes) -> None:
 
 def _row(figure: Any, sizes: Sizes, experiment: Experiment, look: Look) -> None:
     """A panel that would be empty is left out."""
-    titles = {experiment.error: score_words(experiment.error), LOAD: "peak load on a line (%)", TIME: "run time (s)"}
+    error = "relative flow error" if experiment.error == "integral_error" else score_words(experiment.error)
+    titles = {experiment.error: error, LOAD: "peak load on a line (%)", TIME: "run time (s)"}
     metrics = [metric for metric in titles if any(row.get(metric) for row in experiment.rows)] or [TIME]
     heading = ": ".join(filter(None, [experiment.name, experiment.start]))
     if heading:

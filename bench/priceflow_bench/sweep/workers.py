@@ -17,6 +17,8 @@ from priceflow_bench.sweep.tasks import Outcome, Task, failure
 _THREAD_VARIABLES = (
     *("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS", "NUMBA_NUM_THREADS", "VECLIB_MAXIMUM_THREADS"),
 )
+# By default, the C library of Linux hands each large array back to the system, and a run then waits for fresh pages.
+_KEEP_MEMORY = {"MALLOC_TOP_PAD_": str(2**27), "MALLOC_MMAP_THRESHOLD_": str(2**25)}
 
 
 class _Worker:
@@ -29,7 +31,7 @@ class _Worker:
             [sys.executable, "-P", "-c", f"from priceflow_bench.sweep.supervisor import serve; serve({number})"],
             stdin=subprocess.PIPE,
             stdout=subprocess.PIPE,
-            env=inherited | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
+            env=_KEEP_MEMORY | inherited | dict.fromkeys(_THREAD_VARIABLES, str(threads)),
             start_new_session=True,  # Ctrl-C goes to the sweep alone, which then closes its workers
         )
 
