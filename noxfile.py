@@ -103,9 +103,9 @@ def docs(session: nox.Session) -> None:
 
 @nox.session
 def figures(session: nox.Session) -> None:
-    """The figures of the manual's examples, drawn by the examples' own code."""
+    """The figures of the README and the manual. With `-- stored`, only those that are drawn from `results`."""
     install(session)
-    session.run("python", "tests/manual/pages.py")
+    session.run("python", "tests/manual/pages.py", *session.posargs)
 
 
 @nox.session

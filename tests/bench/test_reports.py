@@ -161,6 +161,7 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
         "v1-paper",
         "v1-uncertain",
         "v1-draws",
+        "v1-sizes",
     ],
 )
 def test_every_stored_format_opens_whole(cli, name):

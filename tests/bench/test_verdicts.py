@@ -91,7 +91,7 @@ def test_a_marked_run_ranks_last_and_is_never_bold():
     ]
     (block,) = verdict.blocks(rows)
     ranked = block.groups["supply"].ranked
-    assert [entry.label for entry in ranked] == ["good", "poor", "unlevelled", "overloads"]
+    assert [entry.label for entry in ranked] == ["good", "poor", "overloads", "unlevelled"]
     assert vars(ranked[0].value) == {"median": 0.33, "low": 0.31, "high": 0.39, "mean": None}
     advice = sentences.advice(block, "supply")
     assert advice.startswith(

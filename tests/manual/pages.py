@@ -6,16 +6,20 @@ import os
 import re
 import shlex
 import shutil
+import sys
 import tempfile
 import tomllib
 from pathlib import Path
 
+from priceflow_bench import write_report
 from priceflow_bench.cli import main
 
 ROOT = Path(__file__).parents[2]
 PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\S*) ?(.*)\n((?s:.*?))^```$", re.M)
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
+# For each suite in `results`, the figures of its report that the manual shows, and their names there.
+STORED_FIGURES = {"sizes": {"sizes.png": "sizes.png"}, "scale": {"sizes-grid.png": "scale.png"}}
 
 
 def shell(line):
@@ -68,9 +72,24 @@ def run_page(page):
             assert language in ("{toctree}", "{eval-rst}") or option == "diagram", f"a block is not run:\n{body}"
 
 
-if __name__ == "__main__":
+def draw_stored_figures():
+    """Those of the reports of the suites in `results`."""
+    for suite, figures in STORED_FIGURES.items():
+        with tempfile.TemporaryDirectory() as folder:
+            write_report(ROOT / "results" / suite, folder)
+            for name, image in figures.items():
+                shutil.copy(Path(folder, "figures", name), ROOT / "docs/images" / image)
+
+
+def draw_examples():
     for example in (ROOT / "docs/examples").glob("*.md"):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
             run_page(example)
             for image in [Path(f"{example.stem}.png"), *Path().glob("results/runs/paper/figure3.png")]:
                 shutil.copy(image, ROOT / "docs/images")
+
+
+if __name__ == "__main__":
+    draw_stored_figures()
+    if sys.argv[1:] != ["stored"]:
+        draw_examples()

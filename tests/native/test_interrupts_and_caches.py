@@ -138,6 +138,16 @@ def test_a_damaged_or_full_kernel_cache_costs_only_a_compilation(tmp_path):
     assert run() == "2.0 1\n"
 
 
+def test_processes_that_need_one_kernel_compile_it_once(tmp_path):
+    (tmp_path / "script.py").write_text("import logging\nlogging.basicConfig(level=logging.INFO)\n" + KERNEL)
+    options = {"cwd": tmp_path, "env": os.environ | {"NUMBA_CACHE_DIR": str(tmp_path / "cache")}, "text": True}
+    pipes = {"stdout": subprocess.PIPE, "stderr": subprocess.PIPE}
+    processes = [subprocess.Popen([sys.executable, "-B", "script.py"], **options, **pipes) for _ in range(3)]
+    outputs = sorted(process.communicate() for process in processes)
+    assert [out for out, _ in outputs] == ["2.0 0\n", "2.0 1\n", "2.0 1\n"]
+    assert ["compiling the numerical kernels" in err for _, err in outputs] == [True, False, False]
+
+
 def test_without_flock_a_live_sweep_keeps_its_folder_and_a_dead_one_does_not(tmp_path, monkeypatch):
     def no_locks(*_):
         raise OSError(errno.ENOSYS, "Function not implemented")

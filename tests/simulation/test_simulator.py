@@ -10,7 +10,7 @@ import priceflow as pf
 from oracles import random_plant, random_problem, switching_scenario
 from priceflow.simulation import history
 from priceflow.solvers import backends, feasibility
-from priceflow.truth import certifier
+from priceflow.truth import certifier, optimum_curve
 from priceflow_bench import score
 
 
@@ -141,3 +141,16 @@ def test_a_compressed_history_is_small_and_gives_the_same_error(name, monkeypatc
     sizes = [sum(piece.size for piece in run.whole_run.history._pieces) for run in (exact, small)]
     assert sizes[1] <= 20_000 and sizes[1] < sizes[0]
     assert small.integral_error == pytest.approx(exact.integral_error, rel=1e-3)
+
+
+@pytest.mark.parametrize("name", ["pricing", "tracker"])
+def test_a_run_too_large_for_memory_gives_the_same_error_from_parts(name, monkeypatch):
+    network = pf.generate_network("grid", 16)
+    scenario = pf.Scenario(network, pf.Harmonics.random(network), horizon=12, step=0.02, storage=np.arange(16) / 160)
+    whole = pf.simulate(scenario, name, instants=1).integral_error
+    monkeypatch.setattr(history, "BUDGET", 1_000)
+    monkeypatch.setattr(optimum_curve, "MOST_VALUES", 1_000)
+    run = pf.simulate(scenario, name, instants=1)
+    assert sum(piece.size for piece in run.whole_run.history._pieces) < 3_000
+    assert optimum_curve.optimum_curve(scenario).end < 3
+    assert copy.deepcopy(run).integral_error == pytest.approx(whole, rel=1e-4)
