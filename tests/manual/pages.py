@@ -19,7 +19,7 @@ PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 BLOCK = re.compile(r"^```(\S*) ?(.*)\n((?s:.*?))^```$", re.M)
 NUMBER = re.compile(r"(?<![\w.])-?\d+(?:\.\d+)?(?:e[-+]?\d+)?")
 # For each suite in `results`, the figures of its report that the manual shows, and their names there.
-STORED_FIGURES = {"sizes": {"sizes.png": "sizes.png"}, "scale": {"sizes-grid.png": "scale.png"}}
+STORED_FIGURES = {"sizes": {"sizes.png": "sizes.png"}}
 
 
 def shell(line):
