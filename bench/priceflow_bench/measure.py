@@ -43,9 +43,9 @@ def knowledge(controller: Controller | type[Controller]) -> str:
 
 def future(scenario: Scenario) -> str:
     """It is "recorded" if some table has a forecast, else "random" if one is drawn, and else "known"."""
-    if not (scenario.enforced and (prospect := scenario.enforced.prospect)):
+    if not (scenario.enforced and (uncertain_tables := scenario.enforced.uncertain_tables)):
         return "known"
-    return "recorded" if prospect.has_forecasts else "random"
+    return "recorded" if uncertain_tables.has_forecasts else "random"
 
 
 def scenario_columns(scenario: Scenario) -> Row:

@@ -101,7 +101,7 @@ class Observer:
         picked = []
         for field, (rows, labels) in tables.items():
             columns = np.flatnonzero(rows.any(axis=0) & ~kinds.reservoirs) if field == "supply" else _varying(rows)
-            uncertain = plant.prospect.uncertain(_UNCERTAIN.get(field, field))
+            uncertain = plant.uncertain_tables.uncertain(_UNCERTAIN.get(field, field))
             if labels is not edges:
                 uncertain = np.flatnonzero(np.isin(reduction.kept, uncertain) & ~kinds.reservoirs)
             columns = np.union1d(columns, uncertain)

@@ -10,7 +10,7 @@ import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.plant.plant import Plant
-from priceflow.plant.prospect import Prospect
+from priceflow.plant.uncertain_tables import UncertainTables
 from priceflow.plant.stepped import Course, SteppedPlant
 from priceflow.plant.steps import level_changes
 from priceflow.plant.store_limits import StoreLimits
@@ -88,7 +88,7 @@ class EnforcedPlant(SteppedPlant):
         sent: Array,
         shortage: float | None,
         spill: float | None,
-        prospect: Prospect,
+        uncertain_tables: UncertainTables,
     ) -> None:
         super().__init__(plant, limits.times, storage)
         network = self.network
@@ -99,9 +99,9 @@ class EnforcedPlant(SteppedPlant):
             raise InputError(f"initial flows: the flow on {network.edges[k]!r} must not be negative")
         self._costs = plant.reduction.network.costs.untolled().unbounded()
         self._own_tolls = self._costs.linear
-        self.prospect = prospect
+        self.uncertain_tables = uncertain_tables
         self._first = 0
-        self.typical_steps = typical = prospect.extremes(steps) if prospect else steps
+        self.typical_steps = typical = uncertain_tables.extremes(steps) if uncertain_tables else steps
         flow = _largest_flow(network, typical)
         costs = plant.reduction.network.costs
         reduction = plant.reduction
@@ -129,7 +129,7 @@ class EnforcedPlant(SteppedPlant):
         self._penalties = np.array([self.kinds.shortage, self.kinds.spill])
         self._limits = limits.eased(storage, level_changes(network, typical, self.delays, sent))
         self._set_steps(replace(steps, lowest=self.limits.lowest[1:], highest=self.limits.highest[1:]))
-        if not prospect:
+        if not uncertain_tables:
             self.typical_steps = self.steps
 
     def _set_steps(self, steps: Steps) -> None:
@@ -162,14 +162,14 @@ class EnforcedPlant(SteppedPlant):
 
     def foreseen_steps(self, rows: Indices, now: int) -> Steps:
         steps = self.steps.take(rows)
-        return self.prospect.means(steps, self._first + rows, self._first + now) if self.prospect else steps
+        return self.uncertain_tables.means(steps, self._first + rows, self._first + now) if self.uncertain_tables else steps
 
     def outcomes(self, row: int, now: int, most: int, *, bounding: bool = False) -> tuple[Steps, Array]:
         """A step for each outcome of this one, as they are known in the step `now`, and their probabilities."""
         step = self.steps.take(np.array([row]))
-        if not self.prospect:
+        if not self.uncertain_tables:
             return step, np.ones(1)
-        return self.prospect.outcomes(step, self._first + row, self._first + now, most, bounding=bounding)
+        return self.uncertain_tables.outcomes(step, self._first + row, self._first + now, most, bounding=bounding)
 
     def horizon(self) -> Horizon:
         reduction = self.plant.reduction

@@ -18,7 +18,7 @@ from priceflow.plant.initial import first_optimal_prices, initial_storage, state
 from priceflow.plant.outages import Outage, failure, given_outages
 from priceflow.plant.papers import PapersPlant
 from priceflow.plant.plant import Plant
-from priceflow.plant.prospect import Prospect
+from priceflow.plant.uncertain_tables import UncertainTables
 from priceflow.plant.stepped import SteppedPlant
 from priceflow.plant.steps import read_steps, stated_limits
 from priceflow.plant.store_limits import StoreLimits
@@ -121,13 +121,13 @@ class Scenario:
             "spill": spill,
         }
         tables_given = self.supply, self.tolls.tables, self.limits
-        self._prospect = prospect = Prospect(network, self.times, self.step, self.disturbances.seed, tables_given)
-        if prospect.is_random:
-            self.supply = Schedule(network, prospect.supply, self.horizon, self.step)
-            self.tolls = Tariff(network, prospect.tolls, self.horizon)
-            self.limits = prospect.limits
+        self._uncertain_tables = uncertain_tables = UncertainTables(network, self.times, self.step, self.disturbances.seed, tables_given)
+        if uncertain_tables.is_random:
+            self.supply = Schedule(network, uncertain_tables.supply, self.horizon, self.step)
+            self.tolls = Tariff(network, uncertain_tables.tolls, self.horizon)
+            self.limits = uncertain_tables.limits
         arguments = {"limits": self.limits or None, "initial flows": flows, "shortage": shortage, "spill": spill}
-        arguments["an uncertain table"] = prospect or None
+        arguments["an uncertain table"] = uncertain_tables or None
         given = (name for name, value in arguments.items() if value is not None)
         enforcing = list(dict.fromkeys([*network.enforcing, *given]))
         self.enforce_limits = _chooses_enforced(enforce_limits, enforcing)
@@ -178,14 +178,14 @@ class Scenario:
             sent=network.edge_values(flows, "the initial flows", 0.0),
             shortage=shortage,
             spill=spill,
-            prospect=self._prospect,
+            uncertain_tables=self._uncertain_tables,
         )
 
     def enforcing(self, disturbances: Disturbances | None = None) -> "Scenario":
         """The same problem on the enforced plant, with the same or other `disturbances`."""
         old, new = self.disturbances, disturbances or self.disturbances
         same_failure = old == new or (old.failure_time is None and new.failure_time is None)
-        same_draws = old.seed == new.seed or not self._prospect.is_random
+        same_draws = old.seed == new.seed or not self._uncertain_tables.is_random
         if self.enforced and same_failure and same_draws:
             other = copy.copy(self)
             vars(other).update(disturbances=new)
@@ -195,7 +195,7 @@ class Scenario:
     @property
     def is_random(self) -> bool:
         """Whether another seed gives another scenario, through a random table or a disturbance."""
-        return self._prospect.is_random or self.disturbances.random
+        return self._uncertain_tables.is_random or self.disturbances.random
 
     def draw(self, seed: int) -> "Scenario":
         """The same problem with the draws of another seed, in its random tables and in its disturbances.

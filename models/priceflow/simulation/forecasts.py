@@ -29,7 +29,7 @@ class Forecaster:
         self._steps = len(scenario.times) - 1
         self._exact = not (disturbances.sampled or disturbances.forecast_drift or disturbances.forecast_error)
         self._layout = Layout(len(reduction.kept), len(scenario.network.edges))
-        self._uncertain = scenario.enforced if scenario.enforced and scenario.enforced.prospect else None
+        self._uncertain = scenario.enforced if scenario.enforced and scenario.enforced.uncertain_tables else None
         # What is known of an uncertain future changes in every step.
         self._stride = 1 if self._uncertain else max(block_steps(self._layout.width), count)
         self._first = self._stop = 0

@@ -11,7 +11,7 @@ from priceflow.problem.horizon import Ends, Horizon
 from priceflow.problem.stages import Stage, StateLayout
 from priceflow.problem.steps import Steps
 from priceflow.problem.tangents import Tangents
-from priceflow.solvers.cuts import Cut, CutSolver
+from priceflow.solvers.stage_solver import Cut, StageSolver
 from priceflow.solvers.highs import Numbers
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
@@ -26,7 +26,7 @@ class Outcomes(NamedTuple):
 
 
 class _Step(NamedTuple):
-    solver: CutSolver
+    solver: StageSolver
     outcomes: list[Numbers]
     probabilities: Array
 
@@ -67,7 +67,7 @@ class CostToGo:
         first = self._horizon(k, rows[0])
         lowest = np.minimum(steps.lowest.min(axis=0, keepdims=True), self._whole.steps.lowest[k])
         stage = Stage.of(first.with_steps(lowest=lowest, open_times=self._whole.steps.open_times[[k]]), self._layout)
-        solver = CutSolver(stage, self._tangents, self.units, is_last=k == self.count - 1)
+        solver = StageSolver(stage, self._tangents, self.units, is_last=k == self.count - 1)
         numbers = [solver.numbers(stage.expansion.state(replace(first, steps=row))) for row in rows]
         return _Step(solver, numbers, probabilities)
 

@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from priceflow.supply.chances import Chances
+from priceflow.supply.distributions import Distribution
 from priceflow.supply.clock import Clock
 from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
 from priceflow.supply.uncertainty import Past, Uncertainty, outcomes_by_time
@@ -80,18 +80,18 @@ class TimeTable:
         for row, k in np.argwhere(~np.isfinite(values + times[:, None]))[:1]:
             raise InputError(f"the {what} of {columns.names[k]!r} at {describe(row)} is a gap or not finite")
         self.uncertainty = uncertainty
-        self.chances: list[Chances] | None = None
+        self.distributions: list[Distribution] | None = None
         order = np.argsort(times, kind="stable")
         if uncertainty.random == "outcomes":
-            order, self.chances = outcomes_by_time(times, values, uncertainty.probabilities, describe)
+            order, self.distributions = outcomes_by_time(times, values, uncertainty.probabilities, describe)
             values = values.copy()
-            values[order] = [chances.mean for chances in self.chances]
+            values[order] = [chances.mean for chances in self.distributions]
             interpolation = "step"
         self.times: Array = times[order]
         if len(order) == 1:  # one time stands for all that follow
             order, interpolation = order.repeat(2), "step"
             self.times = np.append(self.times, self.times + _FOR_EVER)
-            self.chances = self.chances and self.chances * 2
+            self.distributions = self.distributions and self.distributions * 2
 
         def when(sample: int) -> str:
             return describe(int(order[sample]))
@@ -136,7 +136,7 @@ class TimeTable:
         other = copy.copy(self)
         rows = [self._curve.values(times[:1]), values] if self.is_at_ends else [values, values[-1:]]
         other.times, other.values = times, np.vstack(rows)
-        other.uncertainty, other.chances = Uncertainty(), None
+        other.uncertainty, other.distributions = Uncertainty(), None
         vars(other)["_curve"] = Interpolant(times, other.values, "step")
         return other
 

@@ -7,7 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priceflow.files.text import section
-from priceflow.supply.chances import Chances
+from priceflow.supply.distributions import Distribution
 from priceflow.validation.arrays import Array, Indices, as_floats, first_true, positive_number, whole_number
 from priceflow.validation.errors import InputError, located, unknown
 from priceflow.validation.labels import Names, is_pandas
@@ -69,7 +69,7 @@ def read_uncertainty(values: Any, names: Names, random: Any, spread: Any, foreca
 
 def outcomes_by_time(
     times: Array, values: Array, probabilities: Array | None, describe: Callable[[int], str]
-) -> tuple[Indices, list[Chances]]:
+) -> tuple[Indices, list[Distribution]]:
     """The first row of each time, in the order of time, and the outcomes that share it."""
     if probabilities is not None:
         if probabilities.shape != times.shape:
@@ -81,12 +81,12 @@ def outcomes_by_time(
     found = []
     for rows in groups:
         if probabilities is None:
-            found.append(Chances.equal(values[rows]))
+            found.append(Distribution.equal(values[rows]))
             continue
         total = probabilities[rows].sum()
         # Thirds may be written with three digits.
         if abs(total - 1) > 1.001e-3:
             raise InputError(f"the probabilities at {describe(int(rows[0]))} sum to {total:.6g}, and not to 1")
         possible = rows[probabilities[rows] > 0]
-        found.append(Chances(values[possible], probabilities[possible] / total))
+        found.append(Distribution(values[possible], probabilities[possible] / total))
     return np.array([rows[0] for rows in groups]), found

@@ -83,7 +83,7 @@ class Bound:
 
 def _require_boundable(scenario: Scenario) -> None:
     assert scenario.enforced
-    if scenario.enforced.prospect.has_forecasts:
+    if scenario.enforced.uncertain_tables.has_forecasts:
         raise NotApplicable("the steps of recorded data are not independent, so only the plan bounds their cost")
     if scenario.disturbances.failure_time is not None and scenario.disturbances.failed_edge is None:
         raise NotApplicable("the bound needs to know which edge fails. Set `failed_edge`")
@@ -96,7 +96,7 @@ def _as_stage(plant: EnforcedPlant, k: int, outcomes: Steps, open_times: Array) 
     paid = outcomes.tolls + (true.paid - true.tolls)
     outcomes = usable(plant.network, replace(outcomes, open_times=open_times, paid=paid), plant.units.flow)
     # What a node owes for a random `min` depends on two steps. With no such limit, the cost can only be lower.
-    if not len(plant.prospect.uncertain("lowest")):
+    if not len(plant.uncertain_tables.uncertain("lowest")):
         outcomes = owing(plant.network, plant.kinds.leak, outcomes, plant.limits.lowest[[k]])
     return outcomes.at_nodes(plant.plant.reduction.kept)
 
@@ -183,7 +183,7 @@ def bound(
     scenario = scenario.enforcing()
     _require_boundable(scenario)
     assert scenario.enforced
-    is_random = scenario.enforced.prospect.is_random
+    is_random = scenario.enforced.uncertain_tables.is_random
     rng = Stream.BOUND.generator(0)
     history: list[float] = []
     simulated: list[float] = []

@@ -4,7 +4,7 @@ import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
-from priceflow.controllers.predictive.learning import Learner
+from priceflow.controllers.predictive.training import Learner
 from priceflow.controllers.predictive.line_watch import Rerouting
 from priceflow.validation.arrays import Array, positive_number
 

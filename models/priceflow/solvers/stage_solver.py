@@ -66,7 +66,7 @@ class _Future:
         return useless
 
 
-class CutSolver:
+class StageSolver:
     """Everything is in the `units`.
 
     The variables are those of the expansion, the pieces of the curved costs, a constant 1, the state, and last the cost

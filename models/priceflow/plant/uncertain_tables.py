@@ -10,9 +10,9 @@ from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
 from priceflow.problem.steps import Steps
 from priceflow.supply.base import Schedule, Supply
-from priceflow.supply.chances import Chances, jointly
+from priceflow.supply.distributions import Distribution, jointly
 from priceflow.supply.limits import EDGE_LIMITS, Limits, restored
-from priceflow.supply.outlooks import Outlook, outlook_of
+from priceflow.supply.processes import Process, process_of
 from priceflow.supply.timetable import TimeTable
 from priceflow.supply.tolls import Tolls
 from priceflow.supply.uncertainty import Past
@@ -29,7 +29,7 @@ class _Part(NamedTuple):
     """An uncertain table, which holds in `length` steps from `first` on."""
 
     table: TimeTable
-    outlook: Outlook
+    process: Process
     first: int
     length: int
 
@@ -37,7 +37,7 @@ class _Part(NamedTuple):
         return (self.first <= rows) & (rows < self.first + self.length)
 
 
-def _grouped(factors: list[Chances], tables: list[TimeTable], most: int) -> list[Chances]:
+def _grouped(factors: list[Distribution], tables: list[TimeTable], most: int) -> list[Distribution]:
     """Jensen's inequality allows that for amounts and limits that keep their sign, but not for tolls."""
     if any(isinstance(table, Tolls) and table.uncertainty.random != "outcomes" for table in tables):
         raise NotApplicable('a bound needs every outcome of the tolls, so list them with random = "outcomes"')
@@ -46,12 +46,12 @@ def _grouped(factors: list[Chances], tables: list[TimeTable], most: int) -> list
     limits.require(listed, _MOST_OUTCOMES, "combinations of outcomes in one step", "Put them in one table")
     count = max(int((most / listed) ** (1 / max(is_listed.count(False), 1)) + 1e-9), 1)
     return [
-        factor if whole or len(factor.values) <= count else Chances.equal(factor.strata(count))
+        factor if whole or len(factor.values) <= count else Distribution.equal(factor.strata(count))
         for factor, whole in zip(factors, is_listed, strict=True)
     ]
 
 
-class Prospect:
+class UncertainTables:
     """`supply`, `tolls` and `limits` are the tables as they happen with this seed. It is false if all are certain."""
 
     def __init__(
@@ -98,9 +98,9 @@ class Prospect:
                 raise InputError("an uncertain supply must begin and end at one of the steps")
             if first and isinstance(table.uncertainty.forecast, Past):
                 raise InputError("only the first supply can have a forecast from its own past")
-            outlook = outlook_of(table, times, self._step)
-        self._parts.append(_Part(table, outlook, first, last - first))
-        values = outlook.draw(Stream.TABLE.generator(self._seed, ("supply", "tolls", "limits").index(section), number))
+            process = process_of(table, times, self._step)
+        self._parts.append(_Part(table, process, first, last - first))
+        values = process.draw(Stream.TABLE.generator(self._seed, ("supply", "tolls", "limits").index(section), number))
         if values is None:
             return table
         self.is_random = True
@@ -113,8 +113,8 @@ class Prospect:
     def uncertain(self, field: str) -> Indices:
         """The columns of this field of the steps that some uncertain table sets."""
         columns: list[int] = []
-        for table, outlook, _, _ in self._parts:
-            used = outlook.extremes.any(axis=0)
+        for table, process, _, _ in self._parts:
+            used = process.extremes.any(axis=0)
             if isinstance(table, Limits):
                 columns += self._places(table).tolist() if _FIELDS[table.sets] == field else []
             elif isinstance(table, Tolls) and field == "tolls":
@@ -160,12 +160,12 @@ class Prospect:
     def extremes(self, steps: Steps) -> Steps:
         """All the steps with large values to reckon with, for scales that must not give the future away."""
         rows = np.arange(len(steps.lengths))
-        return self._with(steps, rows, rows >= 0, [part.outlook.extremes for part in self._parts])
+        return self._with(steps, rows, rows >= 0, [part.process.extremes for part in self._parts])
 
     def _means(self, rows: Indices, now: int) -> list[Array]:
         """For each part, a row for each of these steps that is later and that it covers."""
         later = rows[rows > now]
-        return [part.outlook.means(later[part.covers(later)] - part.first, now - part.first) for part in self._parts]
+        return [part.process.means(later[part.covers(later)] - part.first, now - part.first) for part in self._parts]
 
     def means(self, steps: Steps, rows: Indices, now: int) -> Steps:
         """The true `steps` of these rows, as they are foreseen in the step `now`."""
@@ -179,7 +179,7 @@ class Prospect:
         places, factors = [], []
         for number, part in enumerate(self._parts):
             if row > now and part.covers(np.array(row)):
-                for columns, chances in part.outlook.factors(row - part.first, now - part.first):
+                for columns, chances in part.process.factors(row - part.first, now - part.first):
                     places.append((number, columns))
                     factors.append(chances)
         if bounding:

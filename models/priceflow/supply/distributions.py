@@ -10,15 +10,15 @@ import numpy as np
 from priceflow.validation.arrays import Array
 
 
-class Chances(NamedTuple):
+class Distribution(NamedTuple):
     """`values` has a row for each outcome."""
 
     values: Array
     probabilities: Array
 
     @staticmethod
-    def equal(values: Array) -> "Chances":
-        return Chances(values, np.full(len(values), 1 / len(values)))
+    def equal(values: Array) -> "Distribution":
+        return Distribution(values, np.full(len(values), 1 / len(values)))
 
     @property
     def mean(self) -> Array:
@@ -35,7 +35,7 @@ class Chances(NamedTuple):
         return np.where((self.values == self.values[0]).all(axis=0), self.values[0], means)
 
 
-def jointly(factors: Sequence[Chances], most: int, rng: np.random.Generator) -> tuple[list[Array], Array]:
+def jointly(factors: Sequence[Distribution], most: int, rng: np.random.Generator) -> tuple[list[Array], Array]:
     """The rows of each of some independent factors in every joint outcome, and the probabilities of those.
 
     If there are more than `most`, each factor is cut into that many strata, which are paired at random.

@@ -9,14 +9,14 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.supply.chances import Chances
+from priceflow.supply.distributions import Distribution
 from priceflow.supply.timetable import TimeTable
 from priceflow.supply.uncertainty import Past
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import InputError, located
 
 # Independent parts of a step's outcome: each has some columns and their chances.
-Factors = list[tuple[Indices, Chances]]
+Factors = list[tuple[Indices, Distribution]]
 
 # A normal number is told as this many equally likely ones.
 _POINTS = 200
@@ -33,7 +33,7 @@ def _largest(outcomes: Array) -> Array:
     return np.take_along_axis(outcomes, np.abs(outcomes).argmax(axis=0)[None], axis=0)[0]
 
 
-class Outlook(ABC):
+class Process(ABC):
     """`extremes` has a large value to reckon with for each step. It depends on nothing that is yet to be measured."""
 
     extremes: Array
@@ -51,41 +51,41 @@ class Outlook(ABC):
         """Those of a later step. Any column that they leave out has its mean."""
 
 
-class _Listed(Outlook):
+class _Listed(Process):
     """The outcomes are rows of a table."""
 
     def __init__(self, table: TimeTable, times: Array, *, happens: bool) -> None:
         self._happens = happens
         self._means = table.in_steps(times)
-        self._chances = [Chances.equal(mean[None]) for mean in self._means] if table.chances is None else []
-        if table.chances is not None:
+        self._distributions = [Distribution.equal(mean[None]) for mean in self._means] if table.distributions is None else []
+        if table.distributions is not None:
             slack = 1e-6 * np.diff(times).min()
             moments = times[1:] if table.is_at_ends else times[:-1]
             places = np.maximum(table.times.searchsorted(moments + slack, "right") - 1, 0)
             lasts = places if table.is_at_ends else table.times.searchsorted(times[1:] - slack) - 1
             for step, (first, last) in enumerate(zip(places.tolist(), lasts.tolist(), strict=True)):
-                if first < last and any(len(own.values) > 1 for own in table.chances[first : last + 1]):
+                if first < last and any(len(own.values) > 1 for own in table.distributions[first : last + 1]):
                     raise InputError(
                         f"its outcomes change at t = {table.times[first + 1]:g}, which is inside a step. Each step "
                         "draws one row, so its times must be among the steps"
                     )
-                self._chances.append(table.chances[first] if first >= last else Chances.equal(self._means[[step]]))
-        self.extremes = np.array([_largest(chances.values) for chances in self._chances])
+                self._distributions.append(table.distributions[first] if first >= last else Distribution.equal(self._means[[step]]))
+        self.extremes = np.array([_largest(chances.values) for chances in self._distributions])
 
     def draw(self, rng: np.random.Generator) -> Array | None:
         if not self._happens:
             return None
-        pairs = zip(self._chances, rng.random(len(self._chances)), strict=True)
+        pairs = zip(self._distributions, rng.random(len(self._distributions)), strict=True)
         return np.array([own.values[own.probabilities[:-1].cumsum().searchsorted(u, "right")] for own, u in pairs])
 
     def means(self, rows: Indices, now: int) -> Array:
         return self._means[rows]
 
     def factors(self, row: int, now: int) -> Factors:
-        return [(np.arange(self._means.shape[1]), self._chances[row])]
+        return [(np.arange(self._means.shape[1]), self._distributions[row])]
 
 
-class _Scattered(Outlook):
+class _Scattered(Process):
     """Each column scatters around the table's own value, independently of the others."""
 
     def __init__(self, table: TimeTable, times: Array) -> None:
@@ -93,11 +93,11 @@ class _Scattered(Outlook):
         self._varies = (self._centres != 0) & (np.abs(self._centres) < _INFINITE)
 
     @abstractmethod
-    def _chances(self, row: int, centre: float) -> Chances: ...
+    def _distribution(self, row: int, centre: float) -> Distribution: ...
 
     def factors(self, row: int, now: int) -> Factors:
         columns = np.flatnonzero(self._varies[row])
-        return [(np.array([k]), self._chances(row, float(self._centres[row, k]))) for k in columns]
+        return [(np.array([k]), self._distribution(row, float(self._centres[row, k]))) for k in columns]
 
 
 class _Poisson(_Scattered):
@@ -122,19 +122,19 @@ class _Poisson(_Scattered):
     def means(self, rows: Indices, now: int) -> Array:
         return self._centres[rows]
 
-    def _chances(self, row: int, centre: float) -> Chances:
+    def _distribution(self, row: int, centre: float) -> Distribution:
         unit = float(np.copysign(self._units[row, 0], centre))
         counts, probabilities = _poisson_counts(centre / unit)
-        return Chances(unit * counts, probabilities)
+        return Distribution(unit * counts, probabilities)
 
 
 @lru_cache(4096)
-def _poisson_counts(mean: float) -> Chances:
+def _poisson_counts(mean: float) -> Distribution:
     from scipy.stats import poisson
 
     low, high = poisson.ppf([_TAIL, 1 - _TAIL], mean)
     if high - low > 5 * _POINTS:
-        return Chances.equal((mean + np.sqrt(mean) * _normal_points())[:, None])
+        return Distribution.equal((mean + np.sqrt(mean) * _normal_points())[:, None])
     counts = np.arange(low, high + 1)
     masses = np.concatenate([[poisson.cdf(low - 1, mean)], poisson.pmf(counts, mean), [poisson.sf(high, mean)]])
     # What a tail adds to the mean is the mean times the chance of the tail that lies one count lower.
@@ -142,7 +142,7 @@ def _poisson_counts(mean: float) -> Chances:
     with np.errstate(invalid="ignore"):
         lowest, highest = tails / masses[[0, -1]]
     counts = np.concatenate([[lowest], counts, [highest]])
-    return Chances(counts[masses > 0, None], masses[masses > 0])
+    return Distribution(counts[masses > 0, None], masses[masses > 0])
 
 
 def _normal_points(floor: float = -np.inf) -> Array:
@@ -173,11 +173,11 @@ class _Normal(_Scattered):
     def means(self, rows: Indices, now: int) -> Array:
         return self._means[rows]
 
-    def _chances(self, row: int, centre: float) -> Chances:
-        return Chances.equal(centre * self._factors[:, None])
+    def _distribution(self, row: int, centre: float) -> Distribution:
+        return Distribution.equal(centre * self._factors[:, None])
 
 
-class _FromThePast(Outlook):
+class _FromThePast(Process):
     """The outcomes of a step are the table's own values at that time in the last periods that have been measured."""
 
     def __init__(self, table: TimeTable, times: Array, step: float, past: Past) -> None:
@@ -208,10 +208,10 @@ class _FromThePast(Outlook):
         return np.where((outcomes == outcomes[0]).all(axis=0), outcomes[0], outcomes.mean(axis=0))
 
     def factors(self, row: int, now: int) -> Factors:
-        return [(np.arange(self._record.shape[1]), Chances.equal(self._outcomes(np.array([row]), now)[:, 0]))]
+        return [(np.arange(self._record.shape[1]), Distribution.equal(self._outcomes(np.array([row]), now)[:, 0]))]
 
 
-def outlook_of(table: TimeTable, times: Array, step: float) -> Outlook:
+def process_of(table: TimeTable, times: Array, step: float) -> Process:
     """For the steps between these times, of which only the last may be short."""
     uncertainty = table.uncertainty
     if uncertainty.random == "outcomes":
