@@ -98,6 +98,16 @@ def _target(out: Place, kinds: Sequence[str]) -> Path:
     return path
 
 
+def _warn_of_gaps(runs: list[Row], scores: Sequence[str]) -> None:
+    """A score that a controller never has, such as a sampled one's step time, is no gap."""
+    from priceflow_bench.reports.summary import grouped, shortfall
+
+    for label, own in grouped(runs, "label").items():
+        for gap in dict.fromkeys(shortfall(own, name) for name in scores):
+            if gap:
+                warnings.warn(f"the numbers of {label} leave out some runs: {gap}", stacklevel=3)
+
+
 def _centre(runs: Sequence[Line]) -> float:
     """Of the score that these runs name."""
     from priceflow_bench.reports.summary import over_seeds
@@ -139,7 +149,7 @@ def table(
     import pandas as pd
 
     from priceflow_bench.reports.marks import signs
-    from priceflow_bench.reports.summary import grouped, score_words, shortfall
+    from priceflow_bench.reports.summary import grouped, score_words, star
 
     path = None if out is None else _target(out, (".tex", ".md", ".csv"))
     runs = _chosen_rows(results, filters)
@@ -156,15 +166,14 @@ def table(
         raise InputError('a cell would pool several controllers. Take "label" for `rows` or `columns`, or filter')
     down, across = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
     names = {name: score_words(name) for name in scores} | _shown_names(runs, labels, [*down, *across])
-    found = [[cells.get((row, column), []) for column in across] for row in down]
+    found: list[list[Any]] = [[cells.get((row, column), []) for column in across] for row in down]
     frame = pd.DataFrame(
         [[_centre(own) for own in line] for line in found],
         pd.Index([names.get(name, name) for name in down], name="controller" if rows == "label" else rows),
         [names.get(name, name) for name in across],
     )
-    frame.attrs["marks"] = [[signs(own) + "*" * bool(shortfall(own)) for own in line] for line in found]  # type: ignore[arg-type]
-    if unfinished := shortfall(runs):
-        warnings.warn(f"the medians leave out runs that did not finish: {unfinished}", stacklevel=2)
+    frame.attrs["marks"] = [[signs(own) + star(own, own[0]["score"]) if own else "" for own in line] for line in found]
+    _warn_of_gaps(runs, scores)
     if path is not None:
         write_files(path.parent, {path.name: table_text(frame, path.suffix.lower()).encode()})
     return frame
@@ -209,8 +218,9 @@ def plot(
     runs = [run for run in runs if run.get(x) is not None]
     (y,) = _chosen_scores(y, runs)
     names = _shown_names(runs, labels, [x, y])
+    _warn_of_gaps(runs, [y])
     chart = charts.against_column("", runs, x, y)
-    chart = replace(chart, groups=dict.fromkeys(chart.groups, "other"), legend=charts.legend(runs, "label", names))
+    chart = replace(chart, groups=dict.fromkeys(chart.groups, "other"), legend=charts.legend(runs, "label", names, y))
     look = drawing.looks(runs)
     if ax is None:
         ax = drawing.draw(chart, look).axes[0]

@@ -79,6 +79,7 @@ def truth_columns(scenario: Scenario, truth: GroundTruth) -> Row:
         "truth_kkt_residual": None if truth.message else float(max(residuals, default=0)),
         "ipopt_backend": truth.backend,
         "truth_method": truth.method or None,
+        "cost_scale": truth.plan.cost_scale if truth.plan else None,
     }
 
 

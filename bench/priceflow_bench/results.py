@@ -12,7 +12,7 @@ from priceflow.files.formulas import unguard
 from priceflow.files.text import check_version
 from priceflow.scoring import SCORES
 from priceflow.tables.table import TableOptions, having, read_table
-from priceflow.validation.errors import located, unknown
+from priceflow.validation.errors import listing, located, unknown
 from priceflow.validation.labels import fold
 from priceflow_bench.writing import csv_bytes
 
@@ -64,6 +64,7 @@ class Row(Names, total=False):
     truth_method: str | None
     solver: str | None
     expected_bound: float | None
+    cost_scale: float | None
     ipopt_backend: str | None
     jobs: int | None
     threads: int | None
@@ -96,7 +97,9 @@ COLUMNS = [
     *ACCURACY[20:22],
     "description",
     *("block", "swept", "own_scores", "future", "expected_bound", "solver"),
-    *ACCURACY[22:],
+    *ACCURACY[22:24],
+    "cost_scale",
+    *ACCURACY[24:],
 ]
 _TYPES = get_type_hints(Row)
 TEXT = {name for name, kind in _TYPES.items() if kind in (str, str | None)} | {"event", "edge", "source", "target"}
@@ -115,6 +118,11 @@ LACKING = " lacking"
 def number(row: Line, column: str) -> float | None:
     """A score, or any other column of numbers. It is None if the cell is empty or the row lacks it."""
     return row.get(column)
+
+
+def score_failure(name: str) -> str:
+    """What a row's message says, before the reason, if the user's score of this name has raised."""
+    return f"the score {name} failed"
 
 
 def is_uncertain(rows: Iterable[Line]) -> bool:
@@ -177,20 +185,23 @@ def read_rows(path: Path, columns: Sequence[str], required: Sequence[str]) -> tu
         print(f"note: {note}", file=sys.stderr)
     for name in required:
         table.require([name])
-    lists = (table.columns.get(name, ()) for name in ("swept", "own_scores") if name in columns)
+    headers = {fold(header): header for header in table.columns}
+    lists = (table.columns[headers[name]] for name in ("swept", "own_scores") if name in columns and name in headers)
     further = {name for cells in lists for cell in set(cells) for name in cell.split()} - set(columns)
-    table.mark_text(name for name in table.columns.keys() - further if fold(name) in TEXT or fold(name) not in columns)
+    # The key in a row for each header. A spreadsheet may have changed a header's letter case.
+    known = {fold(name): name for name in [*further, *columns]}
+    keys = {header: known.get(fold(header), header) for header in table.columns}
+    numeric = {header for header, key in keys.items() if key in further or (key in columns and key not in TEXT)}
+    table.mark_text(table.columns.keys() - numeric)
     data: dict[str, list[Any]] = {column: [None] * len(table.lines) for column in [*columns, *further]}
-    data[LACKING] = [set(columns) - set(map(fold, table.columns))] * len(table.lines)
-    for name, cells in table.columns.items():
-        if name in further:
-            data[name] = [_number(value, whole=False) for value in table.numbers(name, optional=True).tolist()]
-        elif fold(name) in columns and fold(name) not in TEXT:
-            whole = fold(name) in _WHOLE
-            numbers = table.numbers(name, optional=True).tolist()
-            data[fold(name)] = [_number(value, whole) for value in numbers]
+    data[LACKING] = [set(columns) - set(keys.values())] * len(table.lines)
+    for header, key in keys.items():
+        if header in numeric:
+            data[key] = [_number(value, key in _WHOLE) for value in table.numbers(header, optional=True).tolist()]
         else:
-            data[fold(name) if fold(name) in columns else name] = [unguard(cell) or None for cell in cells]
+            data[key] = [unguard(cell) or None for cell in table.columns[header]]
+    if absent := further - set(keys.values()):
+        print(f"note: {path} names the columns {listing(sorted(absent))}, but does not have them", file=sys.stderr)
     rows = [dict(zip(data, values, strict=True)) for values in zip(*data.values(), strict=True)]
     return rows, [f"{path}, row {line}" for line in table.lines]
 

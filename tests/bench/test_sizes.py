@@ -113,7 +113,7 @@ def test_unlevelled_storage_counts_only_in_over_a_tenth_of_the_runs():
 
 
 def test_the_headline_counts_each_mark_and_hides_no_better_controller_that_slipped_once():
-    advice = sentences.advice(ranked_with_slips(1))
+    advice = sentences.best(ranked_with_slips(1))
     assert advice.startswith("rare does best")
     assert "rare leaves the storage unlevelled in 1 of 20 runs, which is too rare to count." in advice
     assert "never scores lower, but it leaves the storage unlevelled in 20 of 20 runs." in advice

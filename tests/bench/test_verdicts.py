@@ -93,7 +93,7 @@ def test_a_marked_run_ranks_last_and_is_never_bold():
     ranked = block.groups["supply"].ranked
     assert [entry.label for entry in ranked] == ["good", "poor", "overloads", "unlevelled"]
     assert vars(ranked[0].value) == {"median": 0.33, "low": 0.31, "high": 0.39, "mean": None}
-    advice = sentences.advice(block, "supply")
+    advice = sentences.best(block, "supply")
     assert advice.startswith(
         "good does best: its integral error is 0.33. It leads poor by 0.2 (95% interval 0.096 to 0.3"
     )

@@ -106,12 +106,21 @@ def bound(options: Namespace) -> int:
     print(f"On {scenario.name}, no controller can expect to pay less than {found.expected_cost:.9g}.")
     if found.policy_interval:
         low, high = found.policy_interval
-        print(f"Following its prices cost {found.policy_cost:.6g} on average (95% interval {low:.6g} to {high:.6g}).")
+        mean = f"{found.policy_cost:.6g} on average over {found.runs} runs"
+        print(f"Following its prices cost {mean} (95% interval {low:.6g} to {high:.6g}).")
+    elif found.runs:
+        print(f"Following its prices cost {found.policy_cost:.6g} in one run.")
+    elif options.runs:
+        print("It made no runs of its own policy, since it had stopped before.")
     cause = {"stalled": "The bound stalled", "time": "The time was up", "interrupted": "It was interrupted"}
     print(f"{cause[found.stopped]} after {len(found.history) - 1} passes.", flush=True)
-    history = csv_bytes(["pass", "expected_cost"], enumerate(found.history.tolist()))
-    write_files(folder, {"bound.csv": history} | figure_files("prices", found.plot()))
-    print(f"Wrote {folder}, where prices.png shows what stored goods are worth.")
+    print_notes(found.notes)
+    write_files(folder, {"bound.csv": csv_bytes(["pass", "expected_cost"], enumerate(found.history.tolist()))})
+    try:
+        write_files(folder, figure_files("prices", found.plot()))
+        print(f"Wrote {folder}, where prices.png shows what stored goods are worth.")
+    except pf.NotApplicable as error:
+        print(f"Wrote {folder}, but no figure, since {error}.")
     return 130 if found.stopped == "interrupted" else 0
 
 

@@ -8,9 +8,9 @@ from priceflow.scoring import SCORES
 from priceflow_bench.cli.output import WIDTH, print_rows, print_table, table_lines, wrapped
 from priceflow_bench.reports import sentences
 from priceflow_bench.reports.marks import tallies
-from priceflow_bench.reports.summary import shortfall, speed_headline, speed_table
+from priceflow_bench.reports.summary import speed_headline, speed_table
 from priceflow_bench.reports.verdict import GROUPS, Block, Standing, blocks, verdict_rows
-from priceflow_bench.results import Row, title
+from priceflow_bench.results import Row, named_in, score_failure, title
 
 # The rest of the 30 lines are for the failures and for the last words.
 _VERDICT_LINES = 26
@@ -25,9 +25,9 @@ def _cut(text: str, width: int) -> str:
 
 
 def _ranked_row(block: Block, standing: Standing) -> list[object]:
-    trouble = next(map(str, tallies(standing.runs)), "") or shortfall(standing.runs)
+    trouble = next(map(str, tallies(standing.runs)), "") or standing.shortfall
     name = _cut(sentences.short_name(block, standing), _LONGEST_LABEL)
-    return [f"  {name}", standing.value.centre if standing.value else None, trouble]
+    return [f"  {name}", standing.score, trouble]
 
 
 def _ranking(block: Block) -> list[str]:
@@ -44,7 +44,7 @@ def _fitted(lines: list[str], room: int) -> list[str]:
 
 def _verdict(rows: list[Row], room: int) -> list[str]:
     first, *others = blocks(rows)
-    answer = wrapped(f"{sentences.summary(first, rival=True)} {sentences.papers_law(first)}", 6)
+    answer = wrapped(f"{sentences.summary(first, brief=False)} {sentences.papers_law(first)}", 6)
     if first.by_cost:
         answer += wrapped(f"{sentences.on_the_forecast(first)} {sentences.on_the_bound(first)}".strip(), 3)
     answer += wrapped(speed_headline(rows), 2)
@@ -52,10 +52,19 @@ def _verdict(rows: list[Row], room: int) -> list[str]:
     return [*answer, *_fitted(_ranking(first), room - len(answer) - len(more)), *more]
 
 
+def _failed_scores(rows: list[Row]) -> list[str]:
+    texts = []
+    for name in named_in(rows, "own_scores"):
+        if failed := [row for row in rows if score_failure(name) in (row["message"] or "")]:
+            first = f"{title(failed[0])}: {failed[0]['message']}"
+            texts.append(f"{score_failure(name)} in {len(failed)} of {len(rows)} runs, first in {first}")
+    return texts
+
+
 def _failures(rows: list[Row], every: bool) -> list[str]:
-    """Runs that went wrong come before those that were skipped."""
+    """Runs that went wrong come before those that were skipped. Before both come the user's scores that failed."""
     unfinished = sorted((row for row in rows if row["status"] != "ok"), key=lambda row: row["status"] == "skipped")
-    texts = [f"{row['status']}: {title(row)}: {row['message']}" for row in unfinished]
+    texts = _failed_scores(rows) + [f"{row['status']}: {title(row)}: {row['message']}" for row in unfinished]
     if every:
         return texts
     lines = [line for text in texts[:_FAILURES] for line in wrapped(text, _LINES_PER_FAILURE)]

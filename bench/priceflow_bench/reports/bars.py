@@ -11,7 +11,7 @@ from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow.scoring import SCORES
 from priceflow_bench.reports import sentences
 from priceflow_bench.reports.marks import signs
-from priceflow_bench.reports.summary import Point, centre_words, grouped
+from priceflow_bench.reports.summary import Point, grouped
 from priceflow_bench.reports.verdict import GROUPS, Block, Standing, worst
 
 _CLEAN, _MARKED = COLOURS[0], "0.72"
@@ -55,17 +55,17 @@ def _points(block: Block, value_of: Callable[[Standing], float | None]) -> list[
 
 
 def ranking(block: Block) -> Bars | None:
-    points = _points(block, lambda standing: standing.value.centre if standing.value else None)
+    points = _points(block, lambda standing: standing.score)
     reading = _READINGS.get(
         block.metric, "It is the distance of the flows from the cheapest ones, relative to their size."
     )
-    centre, words = centre_words(block.rows), SCORES[block.metric].words
-    caption = f"The {words} on {sentences.title(block)}, as a {centre}. Shorter is better. {reading}"
+    words = SCORES[block.metric].words
+    caption = f"The {words} on {sentences.title(block)}, as a mean over the runs. Shorter is better. {reading}"
     if not all(point["eligible"] for point in points):
         caption += " A grey bar does not count, and comes after the others. That controller breaks a limit or beats the"
         caption += " plan (†), leaves the storage unlevelled in over a tenth of its runs (‡) or did not always finish."
         caption += " The numbers after a mark say in how many runs."
-    return Bars(sentences.heading(block), caption, f"{centre} {words}", points) if len(points) > 1 else None
+    return Bars(sentences.heading(block), caption, f"mean {words}", points) if len(points) > 1 else None
 
 
 def worst_faults(block: Block) -> Bars | None:

@@ -87,18 +87,18 @@ def _point(runs: Sequence[Line], metric: str, **others: Any) -> list[Point]:
     return [{**others, metric: found.median, "low": found.low, "high": found.high}] if found else []
 
 
-def legend(rows: list[Row], key: str, names: Mapping[str, str]) -> dict[str, str]:
+def legend(rows: list[Row], key: str, names: Mapping[str, str], metric: str | None = None) -> dict[str, str]:
     """Each series' name, with its marks and failures."""
     return {
-        series: ", ".join(filter(None, [f"{names.get(series, series)} {signs(runs)}".strip(), shortfall(runs)]))
+        series: ", ".join(filter(None, [f"{names.get(series, series)} {signs(runs)}".strip(), shortfall(runs, metric)]))
         for series, runs in grouped(rows, key).items()
     }
 
 
-def _described(rows: list[Row], key: str) -> tuple[dict[str, str], dict[str, str]]:
+def _described(rows: list[Row], key: str, metric: str | None = None) -> tuple[dict[str, str], dict[str, str]]:
     """Each series' group, and its legend."""
     groups = {series: group_of(runs[0]) for series, runs in grouped(rows, key).items()}
-    return groups, legend(rows, key, short_names(rows) if key == "label" else {})
+    return groups, legend(rows, key, short_names(rows) if key == "label" else {}, metric)
 
 
 def against_time(title: str, course: list[Point], rows: list[Row], quantity: str, events: Sequence[Line]) -> Chart:
@@ -143,7 +143,9 @@ def against_size(title: str, rows: list[Row], metric: str) -> Chart:
         caption += " No slope is given where a fixed overhead hides the growth."
     elif not metric.endswith("seconds"):
         caption += " A flat line means that a controller does as well on large networks as on small ones."
-    return Chart(title, caption, "nodes", metric, points, *_described(rows, "label"), exponents, has_ranges=True)
+    return Chart(
+        title, caption, "nodes", metric, points, *_described(rows, "label", metric), exponents, has_ranges=True
+    )
 
 
 def against_column(title: str, rows: list[Row], x: str, metric: str) -> Chart:
@@ -157,7 +159,7 @@ def against_column(title: str, rows: list[Row], x: str, metric: str) -> Chart:
         f"The {axis_words(metric)} against the {axis_words(x)} on {title}: the {centre_words(rows)} over the seeds, "
         "and their range."
     )
-    return Chart(title, caption, x, metric, points, *_described(rows, "label"), has_ranges=True)
+    return Chart(title, caption, x, metric, points, *_described(rows, "label", metric), has_ranges=True)
 
 
 def work_precision(title: str, rows: list[Row], work: str) -> Chart:

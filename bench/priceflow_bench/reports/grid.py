@@ -11,7 +11,7 @@ from matplotlib.figure import Figure
 from priceflow.plotting.style import COLUMN_WIDTH, literal, style
 from priceflow_bench.reports.marks import signs
 from priceflow_bench.reports.sentences import short_names
-from priceflow_bench.reports.summary import Point, centre_words, grouped, score_words, shortfall, spread
+from priceflow_bench.reports.summary import Point, centre_words, grouped, score_words, spread, star
 from priceflow_bench.reports.verdict import Block
 
 # Shades tell scores apart over this many decades.
@@ -31,7 +31,7 @@ class Grid:
         return (
             f"The {score_words(self.metric)} of every controller on every scenario, as the {self.centre} over the "
             "seeds. Lighter is better. † and ‡ mark faults, with the number of seeds that have them, and "
-            "* marks runs that did not finish."
+            "* marks a number that leaves out some runs."
         )
 
 
@@ -50,7 +50,7 @@ def grids(ranked: list[Block]) -> list[Grid]:
         points = [
             {"scenario": scenario, "label": standing.label, "name": names[standing.label]}
             | {"value": value.centre if (value := spread(runs := cells[scenario, standing.label], metric)) else None}
-            | {"marks": signs(runs) + "*" * bool(shortfall(runs))}
+            | {"marks": signs(runs) + star(runs, metric)}
             for scenario in grouped(rows, "scenario")
             for standing in own[0].everyone
         ]

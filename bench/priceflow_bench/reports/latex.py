@@ -6,9 +6,9 @@ import unicodedata
 from collections.abc import Callable, Sequence
 
 from priceflow_bench.reports.marks import signs
-from priceflow_bench.reports.summary import score_words, shortfall
+from priceflow_bench.reports.summary import score_words, star
 from priceflow_bench.reports.verdict import GROUPS, Contest, blocks, error_metric
-from priceflow_bench.results import Row, named_in
+from priceflow_bench.results import Row, is_uncertain, named_in
 
 _BESIDE = (
     "final_error",
@@ -22,7 +22,7 @@ _MARKS = str.maketrans({"†": r"\dagger", "‡": r"\ddagger", " ": r"\,"})
 _MEANINGS = {
     "†": "breaks a limit or beats the plan",
     "‡": "leaves the storage unlevelled",
-    "*": "did not finish every run",
+    "*": "leaves out runs that did not finish or have no value",
 }
 _SPECIAL = {c: "\\" + c for c in "#$%&_{}"} | {
     "\\": r"\textbackslash{}",
@@ -105,21 +105,24 @@ def booktabs(alignment: str, header: Sequence[str], parts: Sequence[Sequence[Seq
     return "\n".join([*lines, r"\end{tabular}", ""])
 
 
-def _lines(contest: Contest, metrics: list[str]) -> list[list[str]]:
+def _lines(contest: Contest, metrics: list[str], *, with_mean: bool) -> list[list[str]]:
     """Only the score of a clear winner is bold."""
     lines = []
     for entry in contest.ranked:
         is_winner = entry is contest.winner and len(contest.ranked) > 1
-        score = entry.value
-        span = f"{number_cell(score.low)} to {number_cell(score.high)}" if score and score.low < score.high else ""
-        cells = [
-            escape(entry.label) + _superscript(signs(entry.runs)),
-            number_cell(score.centre if score else None, bold=is_winner),
-            span,
-        ]
-        cells += [number_cell(entry.centre(metric)) for metric in metrics]
-        lines.append([*cells, shortfall(entry.runs) or str(len(entry.runs))])
+        value = entry.value
+        span = f"{number_cell(value.low)} to {number_cell(value.high)}" if value and value.low < value.high else ""
+        cells = [escape(entry.label) + _superscript(signs(entry.runs))]
+        cells += [number_cell(value.centre if value else None, bold=is_winner), span]
+        cells += [number_cell(entry.score)] if with_mean else []
+        cells += [number_cell(entry.centre(metric), _lacking(entry.runs, metric)) for metric in metrics]
+        lines.append([*cells, entry.shortfall or str(len(entry.runs))])
     return lines
+
+
+def _lacking(runs: list[Row], metric: str) -> str:
+    """Runs that did not finish have a column of their own."""
+    return star([run for run in runs if run["status"] == "ok"], metric)
 
 
 def tabular(rows: list[Row]) -> str:
@@ -127,9 +130,15 @@ def tabular(rows: list[Row]) -> str:
     (block,) = blocks(rows)
     wanted = dict.fromkeys([*named_in(rows, "own_scores"), error_metric(rows), *_BESIDE])
     metrics = [name for name in wanted if name != block.metric and any(row.get(name) is not None for row in rows)]
-    header = ["controller", score_words(block.metric), "its range", *map(escape, map(score_words, metrics)), "runs"]
-    parts = [[[rf"\emph{{{GROUPS[group]}}}"], *_lines(contest, metrics)] for group, contest in block.groups.items()]
-    return booktabs(f"l{'r' * (len(metrics) + 2)}l", header, parts, key_of(signs(rows)))
+    with_mean = block.seeds > 1 and not is_uncertain(rows)
+    header = ["controller", score_words(block.metric), "its range", *["its mean"] * with_mean]
+    header += [*(escape(score_words(metric)) for metric in metrics), "runs"]
+    parts = [
+        [[rf"\emph{{{GROUPS[group]}}}"], *_lines(contest, metrics, with_mean=with_mean)]
+        for group, contest in block.groups.items()
+    ]
+    stars = "".join(_lacking(entry.runs, metric) for entry in block.everyone for metric in metrics)
+    return booktabs(f"l{'r' * (len(header) - 2)}l", header, parts, key_of(signs(rows) + stars))
 
 
 def document(tables: dict[str, str]) -> str:
@@ -144,7 +153,7 @@ def document(tables: dict[str, str]) -> str:
             r"\setlength{\parindent}{0pt}",
             r"\begin{document}",
             r"\footnotesize Medians over the seeds that finished, or means where the future is uncertain.",
-            "A score is bold if its controller is the clear winner of its group.",
+            "A score is bold if its controller is the clear winner of its group, by the mean.",
             *body,
             r"\end{document}",
             "",

@@ -11,7 +11,7 @@ from priceflow.scoring import SCORES
 from priceflow_bench.measure import description
 from priceflow_bench.reports import marks, sentences, verdict
 from priceflow_bench.reports.figures import Picture
-from priceflow_bench.reports.summary import centre_words, grouped, rough, score_words, shortfall, speed_headline
+from priceflow_bench.reports.summary import grouped, rough, score_words, shortfall, speed_headline
 from priceflow_bench.results import Row, further_columns, named_in
 
 _SHOWN = [
@@ -133,7 +133,6 @@ def page(rows: list[Row], images: list[tuple[Picture, bytes]], provenance: dict[
         rows=rows,
         left_out=left_out,
         named_in=named_in,
-        centre_words=centre_words,
         score_words=score_words,
         columns=[
             column for column in _SHOWN + further_columns(rows) if any(row.get(column) is not None for row in rows)

@@ -3,87 +3,112 @@
 import math
 from collections.abc import Sequence
 from statistics import fmean
-from typing import NamedTuple
+from typing import Literal, NamedTuple
 
 import numpy as np
 
-from priceflow.validation.arrays import Array
-from priceflow_bench.reports.summary import by_seed
-from priceflow_bench.results import Row, number
+from priceflow.validation.intervals import student_interval
+from priceflow_bench.reports.summary import by_seed, mean
+from priceflow_bench.results import Row, is_uncertain, number
 
 # With fewer seeds than this, no interval is given.
 FEWEST_SEEDS = 3
-# Scores below these are not resolved, and count as equal.
+# Scores that differ by less than these are not resolved, and count as equal.
 RESOLUTIONS = {"integral_error": 1e-5, "tracking_error": 1e-8, "missed_saving": 1e-5, "regret": 1e-7}
-# So do scores that agree to this share.
+# So do scores that agree to this share. For money, that is a share of the size of the scenario's costs.
 _ROUNDING = 1e-6
+_MONEY = ("excess_cost", "total_cost", "bill")
 
 Draw = tuple[str, int | None]
+# What a mean rests on: nothing random, a sample of seeds, too few of them, seeds that all agree, or one record.
+Evidence = Literal["exact", "sample", "few", "unvaried", "record"]
 
 
-class Gap(NamedTuple):
-    """By how much a score is above another's: the `mean` over the `seeds`, and its 95% interval.
+class Estimate(NamedTuple):
+    """A `mean` over the `seeds`, and its 95% interval. Only a sample has one, and an exact mean has one of no width.
 
-    With too few seeds there is no interval. With none, nothing is random, and the mean is exact.
+    Values that differ by less than the `resolution` cannot be told apart.
     """
 
     mean: float
     low: float | None
     high: float | None
     seeds: int
+    evidence: Evidence
+    resolution: float = 0.0
 
     @property
     def is_clear(self) -> bool:
-        """Whether the other is better beyond doubt."""
-        return self.low is not None and self.low > 0
+        """Whether it is above zero beyond doubt."""
+        return self.low is not None and self.low > self.resolution
+
+    @property
+    def is_resolved(self) -> bool:
+        return abs(self.mean) > self.resolution
 
 
-def _scores(runs: Sequence[Row], metric: str) -> dict[Draw, float]:
-    """Those of the runs that finished."""
-    floor = RESOLUTIONS.get(metric, 0.0)
-    values = {(run["scenario"], run["seed"]): number(run, metric) for run in runs if run["status"] == "ok"}
-    return {draw: floor if 0 <= value < floor else value for draw, value in values.items() if value is not None}
+def estimate(values: Sequence[float], runs: Sequence[Row], resolution: float = 0.0) -> Estimate:
+    """From a value for each seed of these runs, or from one value if they have no seed."""
+    seeds = len({run["seed"] for run in runs} - {None})
+    centre = mean(values)
+    if not seeds and is_uncertain(runs):
+        return Estimate(centre, None, None, 0, "record", resolution)
+    if not seeds:
+        return Estimate(centre, centre, centre, 0, "exact", resolution)
+    if len(values) < FEWEST_SEEDS or math.isnan(centre):
+        return Estimate(centre, None, None, seeds, "few", resolution)
+    if math.isinf(centre):
+        return Estimate(centre, min(values), max(values), seeds, "sample", resolution)
+    if np.ptp(values) <= _ROUNDING * abs(centre) + resolution * is_uncertain(runs):
+        return Estimate(centre, None, None, seeds, "unvaried", resolution)
+    return Estimate(centre, *student_interval(values), seeds, "sample", resolution)
 
 
-def gap(runs: Sequence[Row], best: Sequence[Row], metric: str) -> Gap | None:
-    """Over the draws that both finished. A seed is one sample, since its scenarios share their random numbers."""
-    ours, theirs = _scores(runs, metric), _scores(best, metric)
-    shared = [draw for draw in ours if draw in theirs]
-    if not shared:
+def mean_score(runs: Sequence[Row], metric: str) -> Estimate | None:
+    """Over the scenarios and then over the seeds. It orders a ranking, and a `gap` is the difference of two."""
+    values = by_seed(runs, metric, mean)
+    return estimate(values, runs) if values else None
+
+
+def _scored(runs: Sequence[Row], metric: str) -> dict[Draw, Row]:
+    """Those that finished, and have this score."""
+    scored = (run for run in runs if run["status"] == "ok" and number(run, metric) is not None)
+    return {(run["scenario"], run["seed"]): run for run in scored}
+
+
+def _resolution(runs: Sequence[Row], metric: str) -> float:
+    """The least difference between the scores of these runs on one draw that is more than rounding."""
+    columns = [metric, "total_cost", "cost_scale"] if metric in _MONEY else [metric]
+    sizes = [abs(number(run, column) or 0.0) for run in runs for column in columns]
+    return max(RESOLUTIONS.get(metric, 0.0), _ROUNDING * max(filter(math.isfinite, sizes), default=0.0))
+
+
+def gap(runs: Sequence[Row], best: Sequence[Row], metric: str) -> Estimate | None:
+    """By how much the runs score above the `best`, scenario by scenario, over the draws that both finished.
+
+    A seed is one sample, since its scenarios share their random numbers.
+    """
+    ours, theirs = _scored(runs, metric), _scored(best, metric)
+    pairs = [(run, theirs[draw]) for draw, run in ours.items() if draw in theirs]
+    if not pairs:
         return None
-    own, other = (
-        np.array(by_seed([{"seed": draw[1], metric: scores[draw]} for draw in shared], metric))
-        for scores in (ours, theirs)
-    )
-    with np.errstate(invalid="ignore"):
-        differences = np.where(np.isclose(own, other, rtol=_ROUNDING, atol=0), 0.0, own - other)
-    return mean_of(differences, len({seed for _, seed in shared} - {None}))
-
-
-def mean_of(values: Sequence[float] | Array, seeds: int) -> Gap:
-    """Of a difference for each of the seeds."""
-    differences = np.array(values)
-    with np.errstate(invalid="ignore"):
-        mean = float(differences.mean())
-    if 0 < seeds < FEWEST_SEEDS or math.isnan(mean):
-        return Gap(mean, None, None, seeds)
-    if math.isinf(mean):
-        return Gap(mean, float(differences.min()), float(differences.max()), seeds)
-    if np.ptp(differences) <= _ROUNDING * abs(mean):
-        return Gap(mean, mean, mean, seeds)
-    from scipy.special import stdtrit
-
-    count = len(differences)
-    reach = float(stdtrit(count - 1, 0.975) * differences.std(ddof=1) / math.sqrt(count))
-    return Gap(mean, mean - reach, mean + reach, seeds)
+    differences = []
+    for run, other in pairs:
+        own, others = run[metric], other[metric]  # type: ignore[literal-required]
+        differences.append({"seed": run["seed"], metric: 0.0 if own == others else own - others})
+    resolution = fmean(_resolution(pair, metric) for pair in pairs)
+    return estimate(by_seed(differences, metric, mean), [run for run, _ in pairs], resolution)
 
 
 def win_share(runs: Sequence[Row], rivals: Sequence[Sequence[Row]], metric: str) -> float:
     """The share of its runs in which it has the lowest score. A tie is shared, and a run that failed is lost."""
-    others = [_scores(rival, metric) for rival in rivals]
-    wins = [0.0] * (len(runs) - len(ours := _scores(runs, metric)))
-    for draw, value in ours.items():
-        values = [value, *(scores[draw] for scores in others if draw in scores)]
-        lowest = [math.isclose(each, min(values), rel_tol=_ROUNDING) for each in values]
+    others = [_scored(rival, metric) for rival in rivals]
+    ours = _scored(runs, metric)
+    wins = [0.0] * (len(runs) - len(ours))
+    for draw, run in ours.items():
+        field = [run, *(scored[draw] for scored in others if draw in scored)]
+        values = [number(each, metric) or 0.0 for each in field]
+        best = field[values.index(min(values))]
+        lowest = [value <= min(values) + _resolution([best], metric) for value in values]
         wins.append(lowest[0] / sum(lowest))
     return fmean(wins)

@@ -4,8 +4,8 @@ import re
 
 from priceflow.scoring import SCORES
 from priceflow_bench.reports.marks import faults, tallies
-from priceflow_bench.reports.pairs import FEWEST_SEEDS, Gap
-from priceflow_bench.reports.summary import grouped, rough, score_words, shortfall
+from priceflow_bench.reports.pairs import FEWEST_SEEDS, RESOLUTIONS, Estimate
+from priceflow_bench.reports.summary import grouped, rough, score_words
 from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing
 from priceflow_bench.results import Row, is_uncertain, number, unswept_name
 
@@ -17,7 +17,7 @@ _COUNTS = dict(enumerate(("two", "three", "four", "five", "six", "seven", "eight
 
 def trouble(standing: Standing) -> str:
     """Why a controller is not eligible, as the end of a sentence."""
-    return " and ".join(map(str, faults(standing.runs))) or f"did not always finish ({shortfall(standing.runs)})"
+    return " and ".join(map(str, faults(standing.runs))) or f"did not always finish ({standing.shortfall})"
 
 
 def joined(names: list[str], most: int = 3) -> str:
@@ -83,88 +83,100 @@ def short_name(block: Block, standing: Standing) -> str:
     return short_names([other.runs[0] for other in block.everyone])[standing.label]
 
 
-def interval(gap: Gap | None) -> str:
-    if gap is None or gap.low is None or gap.high is None or not gap.seeds or gap.low == gap.high == 0:
+def interval(found: Estimate | None) -> str:
+    if found is None or found.evidence != "sample" or found.low is None or found.high is None:
         return ""
-    return f"{rough(gap.low)} to {rough(gap.high)}"
+    return f"{rough(found.low)} to {rough(found.high)}" if found.is_resolved or found.high > found.resolution else ""
 
 
 def _lead(block: Block, contest: Contest) -> str:
-    """How sure a winner is."""
+    """How sure the first is of its lead."""
     gaps = [(found, rival) for rival in contest.rivals if (found := contest.gaps[rival.label])]
     if not gaps:
         return ""
     gap, rival = gaps[0]
     lead = f"It leads {short_name(block, rival)} by {rough(gap.mean)}"
-    if not gap.seeds:
+    if gap.evidence == "exact":
         return f"{lead}, and nothing here is random."
+    if gap.evidence == "record":
+        return f"{lead}. That holds on this one record alone, and its uncertainty is unknown."
     return f"{lead} (95% interval {interval(gap)}, over {gap.seeds} seeds)."
 
 
-def _tie(block: Block, contest: Contest, score: str) -> str:
+def _doubt(block: Block, contest: Contest) -> str:
+    """Why the first has not beaten those that are tied with it."""
     name = short_name(block, contest.first)
     others = joined([short_name(block, other) for other in contest.tied])
-    if 0 < block.seeds < FEWEST_SEEDS:
-        return (
-            f"There are too few seeds to name a winner: it takes {FEWEST_SEEDS} or more. {name} is ahead: its {score}."
-        )
-    gaps = (contest.gaps[other.label] for other in contest.tied)
-    if (gap := next((gap for gap in gaps if gap and gap.low != gap.high), None)) is None:
-        return f"There is no clear winner: {name} ties with {others}, as far as we resolve. {name}'s {score}."
-    doubt = f"The 95% interval of its lead is {interval(gap)}."
-    return f"There is no clear winner: {block.seeds} seeds cannot tell {name} from {others}. {name}'s {score}. {doubt}"
+    gaps = [found for other in contest.tied if (found := contest.gaps[other.label])]
+    if contest.is_lucky:
+        return f"{name} paid less than any controller can expect to, so the seeds have missed a rare, dear outcome."
+    if varied := [gap for gap in gaps if interval(gap)]:
+        doubt = f"The 95% interval of its lead is {interval(varied[0])}."
+        return f"{block.seeds} seeds cannot tell {name} from {others}. {doubt}"
+    if any(gap.evidence == "unvaried" and gap.is_resolved for gap in gaps):
+        return f"the {block.seeds} seeds showed no variation, so they may have missed a rare outcome. Use more of them."
+    return f"{name} ties with {others}, as far as we resolve."
 
 
-def best(block: Block, group: str | None = None, *, brief: bool = False) -> str:
-    """Who does best in a group, or of all, and how sure that is."""
-    contest = block.overall if group is None else block.groups[group]
+def _verdict(block: Block, contest: Contest, *, is_group: bool, brief: bool) -> tuple[str, str]:
+    """The sentences on who does best, in two parts. The first is an ordinary word, or empty before a name."""
     first = contest.first
-    if first.value is None:
-        return "No controller was scored."
+    if first.score is None:
+        return "no", "controller was scored."
     name = short_name(block, first)
-    score = f"{'mean ' * is_uncertain(block.rows)}{SCORES[block.metric].words} is {rough(first.value.centre)}"
+    score = f"{'mean ' * (len(first.runs) > 1)}{SCORES[block.metric].words} is {rough(first.score)}"
     if not first.eligible:
-        return f"Every controller has a fault. The first is {name}: its {score}, but it {trouble(first)}."
+        return "every", f"controller has a fault. The first is {name}: its {score}, but it {trouble(first)}."
     if contest.saves_nothing:
-        return f"No controller{' in this group' if group else ''} saves anything."
+        return "no", f"controller{' in this group' * is_group} saves anything."
+    if contest.tied and 0 < block.seeds < FEWEST_SEEDS:
+        return (
+            "there",
+            f"are too few seeds to name a winner: it takes {FEWEST_SEEDS} or more. {name} is ahead: its {score}.",
+        )
     if contest.tied:
-        return _tie(block, contest, score)
-    return f"{name} does best: its {score}. {'' if brief else _lead(block, contest)}".strip()
+        return "there", f"is no clear winner: {_doubt(block, contest)} {name}'s {score}."
+    place = "is ahead on this record" if contest.is_on_one_record else "does best"
+    return "", f"{name} {place}: its {score}. {'' if brief else _lead(block, contest)}".strip()
 
 
-def advice(block: Block, group: str | None = None) -> str:
-    """Who does best, and why those with a lower score do not: the lowest, and the one that slipped least often."""
-    first, *others = (block.overall if group is None else block.groups[group]).ranked
-    parts = [best(block, group)]
-    if not first.eligible:
-        return parts[0]
-    parts += [f"{short_name(block, first)} {slip}, which is too rare to count." for slip in tallies(first.runs)]
-    if lower := [other for other in others if other.rounded < first.rounded and not other.eligible]:
-        lowest = min(lower, key=lambda other: other.rounded)
+def _on_marks(block: Block, contest: Contest) -> list[str]:
+    """Why those with a lower score are not first: the lowest, and the one that slipped least often."""
+    first, *others = contest.ranked
+    if not first.eligible or first.score is None:
+        return []
+    parts = [f"{short_name(block, first)} {slip}, which is too rare to count." for slip in tallies(first.runs)]
+    marked = [other for other in others if not other.eligible and other.score is not None]
+    if lower := [other for other in marked if (other.score or 0.0) < first.score - RESOLUTIONS.get(block.metric, 0.0)]:
         steadiest = min(lower, key=lambda other: other.slips)
-        for rival in dict.fromkeys([lowest, steadiest]):
+        for rival in dict.fromkeys([lower[0], steadiest]):
             parts.append(f"{short_name(block, rival)} scores lower, but it {trouble(rival)}.")
-    return " ".join(parts)
+    return parts
 
 
-def summary(block: Block, *, rival: bool = False) -> str:
+def best(block: Block, group: str | None = None, *, brief: bool = False, opening: str = "") -> str:
+    """Who does best in a group, or of all. Unless it is `brief`, it adds how sure that is, and who scores lower."""
+    contest = block.overall if group is None else block.groups[group]
+    word, rest = _verdict(block, contest, is_group=group is not None, brief=brief)
+    parts = [opening, word if opening else word.capitalize(), rest, *([] if brief else _on_marks(block, contest))]
+    return " ".join(filter(None, parts))
+
+
+def summary(block: Block, *, brief: bool = True) -> str:
     """Where, and who does best there."""
-    sentence = advice(block) if rival else best(block, brief=True)
-    if sentence.startswith(("Every controller", "No controller", "There ")):
-        sentence = sentence[0].lower() + sentence[1:]
-    return f"On {title(block)}, {sentence}"
+    return best(block, brief=brief, opening=f"On {title(block)},")
 
 
 def papers_law(block: Block) -> str:
     """How the paper's own law does, if it ran."""
     parts: list[str] = []
     for standing in block.everyone:
-        if standing.runs[0]["controller"] == PAPERS_LAW and standing.value and len(parts) < 2:
+        if standing.runs[0]["controller"] == PAPERS_LAW and standing.score is not None and len(parts) < 2:
             settings = standing.label.removeprefix(PAPERS_LAW).strip("()")
             gains = f"with {settings or 'the gains of the paper'}"
             how = gains if standing.label.startswith(PAPERS_LAW) else f"as {standing.label}"
             fault = "" if standing.eligible else f", and it {trouble(standing)}"
-            parts.append(f"{rough(standing.value.centre)} {how}{fault}")
+            parts.append(f"{rough(standing.score)} {how}{fault}")
     return f"The paper's law, {PAPERS_LAW}, scores {'. It scores '.join(parts)}." if parts else ""
 
 
@@ -185,10 +197,10 @@ def on_the_forecast(block: Block) -> str:
 def on_the_bound(block: Block) -> str:
     """The least expected cost, and how much of the excess cost that makes unavoidable."""
     found, first = block.bound_above_plan, block.overall.first
-    if found is None or first.value is None:
+    if found is None or first.score is None:
         return ""
     bound = f"No controller can expect a total cost below {block.bound:.6g}."
-    if found.mean >= first.value.centre:
+    if found.mean >= first.score:
         name = short_name(block, first)
         return f"{bound} On these draws {name} paid no more than that, so all of its excess cost may be unavoidable."
     if not found.is_clear:

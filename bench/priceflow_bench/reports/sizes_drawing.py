@@ -22,8 +22,7 @@ Look = Mapping[str, dict[str, Any]]
 
 _FLOOR_LOOK: dict[str, Any] = {"color": "black", "linestyle": (0, (4, 2)), "linewidth": 0.8}
 _UNLEVELLED_LOOK: dict[str, Any] = {"linestyle": ":", "markerfacecolor": "white"}
-_NOTE: dict[str, Any] = {"fontsize": 7, "xycoords": "axes fraction", "textcoords": "offset points", "in_layout": False}
-_ACROSS = ("axes fraction", "data")
+_NOTE: dict[str, Any] = {"fontsize": 7, "textcoords": "offset points", "in_layout": False}
 # The curves are moved sideways by up to this share of the axis in all, so that equal values can be told apart.
 _DODGE = 0.16
 _MOST_TICKS = 5
@@ -69,11 +68,13 @@ def _error_panel(axes: Axes, sizes: Sizes, experiment: Experiment) -> None:
         names = joined([sizes.names[label] for label in exact], 2) if exact else ""
         text = f"under {resolution:.0e}, our resolution".replace("e-0", "e-")
         if 0 < len(names) < 30:
-            axes.annotate(literal(names), (0.5, resolution), (0, 5), ha="center", **_NOTE | {"xycoords": _ACROSS})
+            axes.annotate(
+                literal(names), (0.5, resolution), (0, 5), ha="center", xycoords=("axes fraction", "data"), **_NOTE
+            )
         bottom = resolution * (resolution / axes.get_ylim()[1]) ** 0.16
         axes.axhspan(bottom, resolution, color="0.88", linewidth=0, zorder=0)
         axes.set_ylim(bottom=bottom)
-        axes.annotate(text, (0.5, 0), (0, 2.5), ha="center", **_NOTE)
+        axes.annotate(text, (0.5, 0), (0, 2.5), ha="center", xycoords="axes fraction", **_NOTE)
     label_logarithmic(axes.yaxis)
 
 
@@ -87,7 +88,7 @@ def _load_panel(axes: Axes) -> None:
     axes.axhspan(100, top, color="#f6dcd6", linewidth=0, zorder=0)
     axes.axhline(100, color="#a32c1e", linewidth=0.7, zorder=1)
     axes.set_ylim(0, top)
-    axes.annotate("overloaded", (0, 1), (3, -9), color="#a32c1e", **_NOTE)
+    axes.annotate("overloaded", (0, 1), (3, -9), color="#a32c1e", xycoords="axes fraction", **_NOTE)
 
 
 def _row(figure: Any, sizes: Sizes, experiment: Experiment, look: Look) -> None:
@@ -137,5 +138,5 @@ def draw_sizes(sizes: Sizes, look: Look) -> Figure:
         for part, experiment in zip(parts, sizes.drawn, strict=True):
             _row(part, sizes, experiment, look)
         title = {"title": "Each controller, and what it is told", "title_fontsize": 7, "alignment": "left"}
-        figure.legend(handles=entries, loc="outside lower left", ncols=2, labelspacing=0.25, **title)  # type: ignore[call-overload]
+        figure.legend(handles=entries, loc="outside lower left", ncols=2, labelspacing=0.25, **title)
     return figure

@@ -1,13 +1,25 @@
 """Medians, means and ranges over seeds."""
 
+import math
 from collections import Counter
-from collections.abc import Iterable, Sequence
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable, Sequence
+from dataclasses import asdict, dataclass
 from statistics import fmean, geometric_mean, median
 from typing import Any, NamedTuple, TypeVar
 
 from priceflow.scoring import SCORES
-from priceflow_bench.results import ACCURACY, EFFORT, STATUSES, Line, Row, is_uncertain, named_in, number, rows_csv
+from priceflow_bench.results import (
+    ACCURACY,
+    EFFORT,
+    STATUSES,
+    Line,
+    Row,
+    is_uncertain,
+    named_in,
+    number,
+    rows_csv,
+    score_failure,
+)
 
 METRICS = [*ACCURACY, *EFFORT]
 _WORDS = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
@@ -41,7 +53,7 @@ class Spread:
 
     @property
     def centre(self) -> float:
-        """What ranks."""
+        """What a table or a curve shows."""
         return self.median if self.mean is None else self.mean
 
 
@@ -49,31 +61,53 @@ def centre_words(runs: Iterable[Line]) -> str:
     return "mean" if is_uncertain(runs) else "median"
 
 
-def spread(rows: Sequence[Line], metric: str) -> Spread | None:
-    """Over the runs that finished. A run that never settled counts as the slowest to settle."""
-    values: list[Any] = [row.get(metric) for row in rows if row.get("status", "ok") == "ok"]
+def _values(rows: Sequence[Line], metric: str) -> list[float]:
+    """Those of the runs that finished. A run that never settled counts as the slowest to settle."""
+    values = [row.get(metric) for row in rows if row.get("status", "ok") == "ok"]
     if metric == "settling_time":
-        values = [float("inf") if value is None else value for value in values]
-    values = [value for value in values if value is not None]
-    return Spread.of(values, rows)
+        return [math.inf if value is None else value for value in values]
+    return [value for value in values if value is not None]
 
 
-def by_seed(runs: Sequence[Line], metric: str) -> list[float]:
-    """For each seed, the median over the scenarios. A scenario with nothing random counts for every seed."""
+def spread(rows: Sequence[Line], metric: str) -> Spread | None:
+    return Spread.of(_values(rows, metric), rows)
+
+
+def by_seed(runs: Sequence[Line], metric: str, pool: Callable[[list[float]], float] = median) -> list[float]:
+    """For each seed, the scenarios' values in one number. A scenario with nothing random counts for every seed."""
     groups = grouped(runs, "seed")
     certain = groups.pop(None, [])
-    each = [spread([*groups[seed], *certain], metric) for seed in sorted(groups)] or [spread(certain, metric)]
-    return [found.median for found in each if found]
+    each = [_values([*groups[seed], *certain], metric) for seed in sorted(groups)] or [_values(certain, metric)]
+    return [pool(values) for values in each if values]
 
 
 def over_seeds(runs: Sequence[Line], metric: str) -> Spread | None:
     return Spread.of(by_seed(runs, metric), runs)
 
 
-def shortfall(rows: list[Row]) -> str:
-    """For instance "1/3 failed"; empty if every run finished."""
+def mean(values: Sequence[float]) -> float:
+    """Unlike `fmean`, it takes infinities of both signs."""
+    return sum(values) / len(values)
+
+
+def shortfall(rows: Sequence[Line], metric: str | None = None) -> str:
+    """The runs that a number over these rows leaves out, as in "1/3 failed". It is empty if there are none.
+
+    With a `metric`, that includes finished runs whose score failed, or that lack a value which others have.
+    """
     counts = Counter(row["status"] for row in rows)
-    return ", ".join(f"{counts[status]}/{len(rows)} {status}" for status in STATUSES[1:] if counts[status])
+    parts = [f"{counts[status]}/{len(rows)} {status}" for status in STATUSES[1:] if counts[status]]
+    if metric is not None and metric != "settling_time":
+        lacking = [row for row in rows if row["status"] == "ok" and row.get(metric) is None]
+        has_failed = any(score_failure(metric) in (row.get("message") or "") for row in lacking)
+        if lacking and (has_failed or len(lacking) < counts["ok"]):
+            parts.append(f"{len(lacking)}/{len(rows)} have no {score_words(metric)}")
+    return ", ".join(parts)
+
+
+def star(rows: Sequence[Line], metric: str) -> str:
+    """The mark of a number that leaves out some of these runs."""
+    return "*" if shortfall(rows, metric) else ""
 
 
 _IPOPT_BUILDS = ("ipopt", "ipopt(backend=casadi)", "ipopt(backend=cyipopt)")
@@ -157,6 +191,11 @@ def medians_csv(rows: list[Row]) -> bytes:
     for runs in grouped(rows, "scenario", "label").values():
         base = {**runs[0], "runs": len(runs), "ok": sum(run["status"] == "ok" for run in runs)}
         spreads = {metric: spread(runs, metric) for metric in METRICS + named_in(runs, "own_scores")}
-        long += [base | {"metric": metric, **vars(found)} for metric, found in spreads.items() if found] or [base]
+        lines = [
+            base | asdict(found) | {"metric": metric, "left_out": shortfall(runs, metric)}
+            for metric, found in spreads.items()
+            if found
+        ]
+        long += lines or [base]
     columns = ["scenario", "nodes", "controller", "label", "runs", "ok", "metric", "median", "low", "high"]
-    return rows_csv(long, [*columns, *named_in(rows, "swept"), "mean"])
+    return rows_csv(long, [*columns, *named_in(rows, "swept"), "mean", "left_out"])

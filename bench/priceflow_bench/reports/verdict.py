@@ -1,6 +1,5 @@
 """Ranks controllers against those that may know as much as they do, after the limits."""
 
-import math
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
@@ -10,7 +9,7 @@ from typing import Any
 from priceflow.controllers import BUILT_IN, controller_class
 from priceflow_bench.measure import knowledge
 from priceflow_bench.reports.marks import faults, marked_runs
-from priceflow_bench.reports.pairs import Gap, gap, mean_of, win_share
+from priceflow_bench.reports.pairs import Estimate, estimate, gap, mean_score, win_share
 from priceflow_bench.reports.summary import Spread, grouped, over_seeds, shortfall, spread
 from priceflow_bench.results import Line, Row, is_uncertain, named_in, number, unswept_name
 
@@ -76,15 +75,31 @@ def worst(runs: Sequence[Line], column: str) -> float | None:
 
 @dataclass(frozen=True, eq=False)
 class Standing:
-    """`value` is the headline's median over the scenarios: its centre, lowest and highest over the seeds."""
+    """One controller's `runs` in a ranking by this `metric`."""
 
     label: str
     runs: list[Row]
-    value: Spread | None
+    metric: str
+
+    @cached_property
+    def score(self) -> float | None:
+        """The mean over the scenarios and the seeds, which ranks."""
+        found = mean_score(self.runs, self.metric)
+        return None if found is None else found.mean
+
+    @cached_property
+    def value(self) -> Spread | None:
+        """The median over the scenarios: its centre, lowest and highest over the seeds."""
+        return over_seeds(self.runs, self.metric)
+
+    @cached_property
+    def shortfall(self) -> str:
+        """The runs that its score leaves out. Where the stores can save nothing, no controller has a share of that."""
+        return shortfall(self.runs, None if self.metric in COST_SCORES else self.metric)
 
     @cached_property
     def eligible(self) -> bool:
-        return self.value is not None and not (faults(self.runs) or shortfall(self.runs))
+        return self.score is not None and not (faults(self.runs) or self.shortfall)
 
     @property
     def slips(self) -> float:
@@ -97,18 +112,32 @@ class Standing:
     def centre(self, column: str) -> float | None:
         return found.centre if (found := spread(self.runs, column)) else None
 
-    @property
-    def rounded(self) -> float:
-        """The headline to the three digits that rank. Time settles a tie."""
-        return float(f"{self.value.centre:.3g}") if self.value else math.inf
+    def is_level_with(self, other: "Standing") -> bool:
+        """Whether rounding is all that parts their scores."""
+        found = gap(self.runs, other.runs, self.metric)
+        return self.eligible == other.eligible and found is not None and not found.is_resolved
 
-    def order(self) -> tuple[bool, bool, float, float]:
-        return self.value is None, not self.eligible, self.rounded, self.median("run_seconds") or 0.0
+
+def _in_order(unordered: list[Standing]) -> list[Standing]:
+    """By their scores, with those that are not eligible last. Run time orders scores that we cannot tell apart."""
+    by_score = sorted(unordered, key=lambda one: (one.score is None, not one.eligible, one.score or 0.0))
+    levels: list[list[Standing]] = []
+    for standing in by_score:
+        if levels and standing.is_level_with(levels[-1][0]):
+            levels[-1].append(standing)
+        else:
+            levels.append([standing])
+    return [one for level in levels for one in sorted(level, key=lambda one: one.median("run_seconds") or 0.0)]
 
 
 def standings(rows: list[Row], metric: str) -> list[Standing]:
-    found = [Standing(label, runs, over_seeds(runs, metric)) for label, runs in grouped(rows, "label").items()]
-    return sorted(found, key=Standing.order)
+    return _in_order([Standing(label, runs, metric) for label, runs in grouped(rows, "label").items()])
+
+
+def _expected_bound(rows: list[Row]) -> float | None:
+    """On the expected total cost, if the rows are of one scenario with random tables."""
+    bounds = [bound for row in rows if (bound := row.get("expected_bound")) is not None]
+    return max(bounds) if bounds and len(grouped(rows, "scenario")) == 1 else None
 
 
 @dataclass(frozen=True)
@@ -128,21 +157,52 @@ class Contest:
         return [other for other in self.ranked[1:] if other.value and (other.eligible or not self.first.eligible)]
 
     @cached_property
-    def gaps(self) -> dict[str, Gap | None]:
+    def gaps(self) -> dict[str, Estimate | None]:
         return {other.label: gap(other.runs, self.first.runs, self.metric) for other in self.ranked[1:]}
+
+    @cached_property
+    def is_lucky(self) -> bool:
+        """Whether the first has paid clearly less than anyone can expect to, as if the seeds lacked a dear outcome."""
+        bound = _expected_bound(self.first.runs)
+        paid = None if bound is None else mean_score(self.first.runs, "total_cost")
+        if bound is None or paid is None or paid.evidence != "sample":
+            return False
+        return paid.high is not None and paid.high < bound
 
     @cached_property
     def tied(self) -> list[Standing]:
         """The rivals that cannot be told from the first."""
-        return [other for other in self.rivals if not ((found := self.gaps[other.label]) and found.is_clear)]
+
+        def is_beaten(rival: Standing) -> bool:
+            found = self.gaps[rival.label]
+            if found is None or self.is_lucky:
+                return False
+            return found.mean > found.resolution if found.evidence == "record" else found.is_clear
+
+        return [other for other in self.rivals if not is_beaten(other)]
 
     @property
     def saves_nothing(self) -> bool:
-        return self.metric == "missed_saving" and self.first.rounded >= _NO_SAVING
+        return self.metric == "missed_saving" and (self.first.score or 0.0) >= _NO_SAVING
+
+    @property
+    def is_on_one_record(self) -> bool:
+        return any(found and found.evidence == "record" for found in self.gaps.values())
+
+    @property
+    def leader(self) -> Standing | None:
+        """The first, if it has beaten every rival."""
+        return self.first if self.first.eligible and not (self.tied or self.saves_nothing) else None
 
     @property
     def winner(self) -> Standing | None:
-        return self.first if self.first.eligible and not (self.tied or self.saves_nothing) else None
+        """A lead on one recorded series may be chance, and does not win."""
+        return None if self.is_on_one_record else self.leader
+
+    def outcome(self, standing: Standing) -> str | None:
+        if standing is self.leader:
+            return "winner" if self.winner else "lead"
+        return "tie" if standing in self.tied or (standing is self.first and self.tied) else None
 
     def wins(self, standing: Standing) -> float:
         """How often it has the lowest score, against the first and its rivals."""
@@ -152,7 +212,7 @@ class Contest:
 
 @dataclass(frozen=True)
 class Block:
-    """Scenarios of one kind with the same controllers and disturbances. Medians over anything else would mislead.
+    """Scenarios of one kind with the same controllers and disturbances. A mean over anything else would mislead.
 
     `name` is empty for results that are too old to have it. The scenarios may differ in the keys that are `swept`.
     """
@@ -187,12 +247,10 @@ class Block:
 
     @property
     def bound(self) -> float | None:
-        """On the expected total cost, if the block is one scenario with random tables."""
-        bounds = [bound for row in self.rows if (bound := row.get("expected_bound")) is not None]
-        return max(bounds) if bounds and len(self.scenarios) == 1 else None
+        return _expected_bound(self.rows)
 
     @cached_property
-    def bound_above_plan(self) -> Gap | None:
+    def bound_above_plan(self) -> Estimate | None:
         """By how much the bound lies above the cost of the plan, on average over the seeds."""
         plans = {}
         for row in self.rows:
@@ -200,13 +258,13 @@ class Block:
             if total is not None and excess is not None:
                 plans[row["seed"]] = total - excess
         bound = self.bound
-        return None if bound is None or not plans else mean_of([bound - plan for plan in plans.values()], len(plans))
+        return None if bound is None or not plans else estimate([bound - plan for plan in plans.values()], self.rows)
 
     @property
     def unavoidable(self) -> float | None:
         """The excess cost that no controller can avoid. However lucky the seeds, it is no more than the first has."""
-        found, first = self.bound_above_plan, self.overall.first.value
-        return None if found is None or first is None else max(min(found.mean, first.centre), 0.0)
+        found, first = self.bound_above_plan, self.overall.first.score
+        return None if found is None or first is None else max(min(found.mean, first), 0.0)
 
     @property
     def everyone(self) -> list[Standing]:
@@ -214,7 +272,7 @@ class Block:
 
     @cached_property
     def overall(self) -> Contest:
-        return Contest(sorted(self.everyone, key=Standing.order), self.metric)
+        return Contest(_in_order(self.everyone), self.metric)
 
 
 def _disturbances(rows: list[Row]) -> str:
@@ -246,11 +304,9 @@ def blocks(rows: list[Row]) -> list[Block]:
 
 def _comparison(contest: Contest, standing: Standing) -> dict[str, Any]:
     found = contest.gaps.get(standing.label)
-    mean, low, high, _ = found or (None,) * 4
-    is_tied = standing in contest.tied or (standing is contest.first and bool(contest.tied))
-    outcome = "winner" if standing is contest.winner else "tie" if is_tied else None
+    mean, low, high = (found.mean, found.low, found.high) if found else (None, None, None)
     gaps = {"difference": mean, "difference_low": low, "difference_high": high}
-    return gaps | {"wins": contest.wins(standing), "outcome": outcome}
+    return gaps | {"wins": contest.wins(standing), "outcome": contest.outcome(standing)}
 
 
 def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
@@ -260,10 +316,10 @@ def verdict_rows(rows: list[Row]) -> list[dict[str, Any]]:
         | {key: getattr(standing.value, key, None) for key in ("median", "low", "high")}
         | {"run_seconds": standing.median("run_seconds")}
         | {"marks": "; ".join(fault.mark.words for fault in faults(standing.runs))}
-        | {"unfinished": shortfall(standing.runs), "disturbances": block.disturbances}
+        | {"unfinished": standing.shortfall, "disturbances": block.disturbances}
         | {"block_name": block.name, "seeds": block.seeds}
         | _comparison(contest, standing)
-        | {"mean": getattr(standing.value, "mean", None), "expected_bound": block.bound}
+        | {"mean": standing.score, "expected_bound": block.bound}
         | {"unavoidable": block.unavoidable, "runs": len(standing.runs)}
         | {"broken_runs": marked_runs(standing.runs, "†"), "unlevelled_runs": marked_runs(standing.runs, "‡")}
         for position, block in enumerate(blocks(rows), 1)

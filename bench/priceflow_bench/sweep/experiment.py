@@ -23,6 +23,13 @@ from priceflow_bench.sweep.workers import dask_pool, local_pool
 from priceflow_bench.writing import write_files
 
 
+def _with_bound(row: Row, bound: Row) -> Row:
+    """The row's message also says why there is no bound, or what to know of it."""
+    remark = bound["message"] if bound["status"] == "ok" else f"there is no expected_bound: {bound['message']}"
+    message = "; ".join(filter(None, [row["message"], remark]))
+    return row | {"expected_bound": bound.get("expected_bound"), "message": message or None}
+
+
 def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
     rows = []
     errors = []
@@ -31,9 +38,9 @@ def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
         truth = sweep.outcomes[case.truth_key()]
         outcome = sweep.outcomes[key]
         stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
+        row = with_columns(dict.fromkeys(results.COLUMNS), case.columns, truth.row, outcome.row, stamp)
         bound = sweep.outcomes.get(case.problem_key())
-        shared = truth.row | {"expected_bound": bound.row.get("expected_bound") if bound else None}
-        rows.append(with_columns(dict.fromkeys(results.COLUMNS), case.columns, shared, outcome.row, stamp))
+        rows.append(_with_bound(row, bound.row) if bound else row)
         errors += [{**case.columns, **point} for point in outcome.series]
         truths.setdefault(case.columns["scenario"], [{**case.columns, **point} for point in truth.series])
     points = [point for own in truths.values() for point in own]

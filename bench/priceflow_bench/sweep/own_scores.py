@@ -8,7 +8,7 @@ from priceflow import GroundTruth, InputError, Trajectory
 from priceflow.files import plugins
 from priceflow.files.text import text_value
 from priceflow.validation.labels import fold
-from priceflow_bench.results import COLUMNS, Row, with_columns
+from priceflow_bench.results import COLUMNS, Row, score_failure, with_columns
 from priceflow_bench.sweep.cases import ScoreSource
 from priceflow_bench.sweep.inputs import Blobs, collect, unpack
 
@@ -54,5 +54,5 @@ def with_own_scores(
         try:
             cells[name] = _checked(plugins.load_function(unpack(score["file"], blobs, scratch), name)(run, truth))
         except (Exception, SystemExit) as error:
-            messages.append(f"the score {name} failed: {plugins.describe_exception(error)}")
+            messages.append(f"{score_failure(name)}: {plugins.describe_exception(error)}")
     return with_columns(row, cells, {"message": "; ".join(filter(None, messages)) or None})

@@ -64,6 +64,7 @@ def _warm_up(*, laws_first: bool = True) -> None:
         pf.ground_truth(scenario)
         pf.simulate(scenario, "newton-lu")
         pf.simulate(scenario.enforcing(), "newton-lu")
+        pf.plan(scenario.replace(shortage=1.0, limits=pf.Limits(network, [0, 1], {network.edges[0]: [1, 1]})))
         pf.simulate(scenario, pf.make_controller("mpc", horizon=0.1))
         pf.simulate(scenario, pf.make_controller("ipopt", backend="casadi"))
 

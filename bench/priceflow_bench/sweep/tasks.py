@@ -27,6 +27,8 @@ from priceflow_bench.sweep.own_scores import with_own_scores
 DRAWN_NODES = 200
 # A bound gets this many passes, unless that takes over half of the time limit.
 _BOUND_PASSES = 200
+# It checks itself against this many runs of its own policy.
+_BOUND_RUNS = 50
 
 Job = Literal["truth", "bound", "run"]
 
@@ -147,8 +149,8 @@ def _solve_truth(task: Task, scenario: pf.Scenario) -> Outcome:
 
 
 def _solve_bound(task: Task, scenario: pf.Scenario) -> Outcome:
-    found = pf.bound(scenario, seconds=task.case.timeout / 2, passes=_BOUND_PASSES, runs=0)
-    return Outcome({"status": "ok", "expected_bound": found.expected_cost})
+    found = pf.bound(scenario, seconds=task.case.timeout / 2, passes=_BOUND_PASSES, runs=_BOUND_RUNS)
+    return Outcome({"status": "ok", "expected_bound": found.expected_cost, "message": "; ".join(found.notes)})
 
 
 def _run_case(task: Task, scenario: pf.Scenario, scratch: Path) -> Outcome:

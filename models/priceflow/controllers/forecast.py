@@ -1,13 +1,24 @@
 """What a controller is shown of the steps ahead."""
 
-from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from itertools import accumulate, pairwise
+from typing import Protocol
 
 import numpy as np
 
+from priceflow.problem.steps import Steps
 from priceflow.validation.arrays import Array, whole_number
 from priceflow.validation.errors import InputError
+
+
+class Uncertainty(Protocol):
+    """What is known in one step of the uncertain steps ahead, beyond their means."""
+
+    def outcomes(self, row: int, most: int) -> tuple["Forecast", Array]:
+        """As for a Forecast. Those of the present step are from before it was measured."""
+
+    def cautious(self, quantile: float) -> tuple[Array, Array]:
+        """What to add to the supplies, and the upper limits, for values that are reached with this probability."""
 
 
 @dataclass(eq=False)
@@ -35,7 +46,7 @@ class Forecast:
     max: Array = None  # type: ignore[assignment]
     # The array of which all the others are views, if the plant made this forecast.
     table: Array = field(default=None, repr=False)  # type: ignore[arg-type]
-    _outcomes: Callable[[int, int], tuple["Forecast", Array]] | None = field(default=None, repr=False, kw_only=True)
+    _uncertainty: Uncertainty | None = field(default=None, repr=False, kw_only=True)
 
     def outcomes(self, row: int, most: int = 20) -> tuple["Forecast", Array]:
         """What may happen in one of the steps. The steps are independent of each other.
@@ -49,8 +60,8 @@ class Forecast:
         """
         if whole_number(row, "row") >= len(self.supply):
             raise InputError(f"the forecast has {len(self.supply)} rows, so there is no row {row}")
-        if row and self._outcomes is not None:
-            return self._outcomes(row, whole_number(most, "most", 1))
+        if row and self._uncertainty is not None:
+            return self._uncertainty.outcomes(row, whole_number(most, "most", 1))
         columns = self.supply, self.tolls, self.lengths, self.lower, self.upper, self.min, self.max
         supply, tolls, *others = (values if values is None else values[[row]] for values in columns)
         return Forecast(supply, tolls, 1, *others), np.ones(1)  # type: ignore[arg-type]
@@ -58,8 +69,32 @@ class Forecast:
 
 def before_measuring(forecast: Forecast, most: int) -> tuple[Forecast, Array]:
     """The outcomes that the present step had a step earlier. On a random table, they are the same for every seed."""
-    told = vars(forecast)["_outcomes"]
-    return forecast.outcomes(0) if told is None else told(0, most)
+    uncertainty = forecast._uncertainty  # noqa: SLF001
+    return forecast.outcomes(0) if uncertainty is None else uncertainty.outcomes(0, most)
+
+
+def cautious(forecast: Forecast, quantile: float) -> Forecast:
+    """Each later supply, and each edge's upper limit, becomes the amount that is there with this probability."""
+    uncertainty = forecast._uncertainty  # noqa: SLF001
+    if uncertainty is None:
+        return forecast
+    margins, upper = uncertainty.cautious(quantile)
+    return replace(forecast, supply=forecast.supply + margins, upper=upper)
+
+
+def as_steps(forecast: Forecast, lengths: Array, working: np.ndarray) -> Steps:
+    """Its rows as steps of these lengths, in which the lines of the mask are `working`."""
+    return Steps(
+        lengths=lengths,
+        supplied=lengths[:, None] * forecast.supply,
+        tolls=forecast.tolls,
+        lower=forecast.lower,
+        upper=forecast.upper,
+        open_times=lengths[:, None] * working,
+        paid=forecast.tolls,
+        lowest=forecast.min,
+        highest=forecast.max,
+    )
 
 
 class Layout:
@@ -70,8 +105,8 @@ class Layout:
         self.width = ends[-1]
         self._columns = [(slice(None), slice(*span)) for span in pairwise(ends)]
 
-    def forecast(self, table: Array, remaining: int) -> Forecast:
+    def forecast(self, table: Array, remaining: int, uncertainty: Uncertainty | None = None) -> Forecast:
         """The table holds the lengths, the supply, the tolls, `lower`, `upper`, `min` and `max`."""
         supply, tolls, lower, upper, lowest, highest = self._columns
         limits = table[lower], table[upper], table[lowest], table[highest]
-        return Forecast(table[supply], table[tolls], remaining, table[:, 0], *limits, table)
+        return Forecast(table[supply], table[tolls], remaining, table[:, 0], *limits, table, _uncertainty=uncertainty)

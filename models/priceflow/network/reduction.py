@@ -88,6 +88,10 @@ class Reduction:
         """x − x̄, which a controller should level. The paper's own storage is left as it is."""
         return self.supply(storage - self.whole.kinds.target)
 
+    def spread(self, excess: Array) -> float:
+        """The gap between the highest and the lowest entry of an `excess`. A reservoir is always at rest."""
+        return float(np.ptp(np.where(np.arange(len(excess)) == self.ground, 0.0, excess)))
+
     def resting(self, storage: Array) -> Array:
         """x̄ at the paper's nodes, given all that is in store."""
         return self.kinds.resting(self.selection @ storage)

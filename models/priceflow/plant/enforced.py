@@ -10,13 +10,13 @@ import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.plant.plant import Plant
-from priceflow.plant.uncertain_tables import UncertainTables
 from priceflow.plant.stepped import Course, SteppedPlant
 from priceflow.plant.steps import level_changes
 from priceflow.plant.store_limits import StoreLimits
+from priceflow.plant.uncertain_tables import UncertainTables
 from priceflow.problem.horizon import Horizon, Penalties
 from priceflow.problem.penalties import AmplePenalty, dearest_marginals
-from priceflow.problem.steps import Steps, arrivals, just_inside, owing
+from priceflow.problem.steps import Steps, arrivals, inner_bounds, just_inside, owing
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array, Indices, first_true
 from priceflow.validation.errors import InputError, listing
@@ -107,6 +107,7 @@ class EnforcedPlant(SteppedPlant):
         reduction = plant.reduction
         stated = Horizon(reduction.network, reduction.kinds, typical.at_nodes(reduction.kept), storage[reduction.kept])
         self._typical = Units.of_horizon(stated)
+        self.inner_bounds = inner_bounds(network, self._typical.flow)
         tolls = np.abs(typical.tolls).max(axis=0)
         dearest_toll = tolls[tolls <= _LAST_RESORT * self._typical.price].max(initial=0)
         self._units = Units(flow, float(dearest_toll or dearest_marginals(costs, 0 * tolls[None], flow).max() or 1))
@@ -128,13 +129,17 @@ class EnforcedPlant(SteppedPlant):
         self._ends = np.array([network.sources, network.targets])
         self._penalties = np.array([self.kinds.shortage, self.kinds.spill])
         self._limits = limits.eased(storage, level_changes(network, typical, self.delays, sent))
+        self._whole_limits = self._limits
+        self._is_eased = (storage < limits.lowest[0]) | (storage > limits.highest[0])
+        if uncertain_tables and self._is_eased.any():
+            self._easing = limits.out_of_reach().eased(storage, level_changes(network, typical, self.delays, sent))
         self._set_steps(replace(steps, lowest=self.limits.lowest[1:], highest=self.limits.highest[1:]))
         if not uncertain_tables:
             self.typical_steps = self.steps
 
     def _set_steps(self, steps: Steps) -> None:
         self.steps = steps
-        lower, upper = just_inside(self.network, steps.lower, steps.upper, self._typical.flow)
+        lower, upper = just_inside(steps.lower, steps.upper, self.inner_bounds)
         idle = steps.open_times == 0
         # What a commanded flow is cut to.
         self.least = np.where(idle, 0.0, lower) if idle.any() else lower
@@ -160,20 +165,47 @@ class EnforcedPlant(SteppedPlant):
     def stated_steps(self, rows: Indices) -> Steps:
         return self.steps.take(rows)
 
-    def foreseen_steps(self, rows: Indices, now: int) -> Steps:
+    def _eased(self, steps: Steps, rows: Indices, now: int) -> Steps:
+        """These steps with the time that is still given, in the step `now`, to get back inside an uncertain limit."""
+        if not self._is_eased.any():
+            return steps
+        # Row k + 1 of the limits belongs to the end of step k.
+        known = max(self._first + now + 1, 0)
+        ends = self._first + rows + 1
+        limits, easing = self._whole_limits, self._easing
+        lowest, highest = steps.lowest.copy(), steps.highest.copy()
+        for i in self.uncertain_tables.uncertain("lowest"):
+            if self._is_eased[i] and limits.lowest[known, i] == easing.lowest[known, i]:
+                lowest[:, i] = np.minimum(lowest[:, i], easing.lowest[ends, i])
+        for i in self.uncertain_tables.uncertain("highest"):
+            if self._is_eased[i] and limits.highest[known, i] == easing.highest[known, i]:
+                highest[:, i] = np.maximum(highest[:, i], easing.highest[ends, i])
+        return replace(steps, lowest=lowest, highest=highest)
+
+    def foreseen_steps(self, rows: Indices, now: int, quantile: float | None = None) -> Steps:
         steps = self.steps.take(rows)
-        return self.uncertain_tables.means(steps, self._first + rows, self._first + now) if self.uncertain_tables else steps
+        if not self.uncertain_tables:
+            return steps
+        foreseen = self.uncertain_tables.foreseen(steps, self._first + rows, self._first + now, quantile)
+        return self._eased(foreseen, rows, now)
 
     def outcomes(self, row: int, now: int, most: int, *, bounding: bool = False) -> tuple[Steps, Array]:
         """A step for each outcome of this one, as they are known in the step `now`, and their probabilities."""
         step = self.steps.take(np.array([row]))
         if not self.uncertain_tables:
             return step, np.ones(1)
-        return self.uncertain_tables.outcomes(step, self._first + row, self._first + now, most, bounding=bounding)
+        eased = self._is_eased if bounding else None
+        steps, probabilities = self.uncertain_tables.outcomes(step, self._first + row, self._first + now, most, eased)
+        # The easing ends for good once a draw is within reach, so a bound may count only on what is known at time 0.
+        known = -self._first - 1 if bounding else now
+        return self._eased(steps, np.full(len(probabilities), row), known), probabilities
 
     def horizon(self) -> Horizon:
+        return self.horizon_of(self._cut_steps.at_nodes(self.plant.reduction.kept))
+
+    def horizon_of(self, steps: Steps) -> Horizon:
+        """The problem under other steps, on the network whose reservoirs are one node."""
         reduction = self.plant.reduction
-        steps = self._cut_steps.at_nodes(reduction.kept)
         earlier = arrivals(reduction.network, self.in_transit(0, self.pipeline), len(steps.lengths))
         return Horizon(
             network=reduction.network,

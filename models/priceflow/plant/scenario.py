@@ -18,10 +18,10 @@ from priceflow.plant.initial import first_optimal_prices, initial_storage, state
 from priceflow.plant.outages import Outage, failure, given_outages
 from priceflow.plant.papers import PapersPlant
 from priceflow.plant.plant import Plant
-from priceflow.plant.uncertain_tables import UncertainTables
 from priceflow.plant.stepped import SteppedPlant
 from priceflow.plant.steps import read_steps, stated_limits
 from priceflow.plant.store_limits import StoreLimits
+from priceflow.plant.uncertain_tables import UncertainTables
 from priceflow.solvers.units import Units
 from priceflow.supply.base import Schedule, Supply
 from priceflow.supply.clock import common_clock
@@ -121,7 +121,9 @@ class Scenario:
             "spill": spill,
         }
         tables_given = self.supply, self.tolls.tables, self.limits
-        self._uncertain_tables = uncertain_tables = UncertainTables(network, self.times, self.step, self.disturbances.seed, tables_given)
+        self._uncertain_tables = uncertain_tables = UncertainTables(
+            network, self.times, self.step, self.disturbances.seed, tables_given
+        )
         if uncertain_tables.is_random:
             self.supply = Schedule(network, uncertain_tables.supply, self.horizon, self.step)
             self.tolls = Tariff(network, uncertain_tables.tolls, self.horizon)
@@ -220,7 +222,7 @@ class Scenario:
         Returns:
             The new scenario. A part that `between` has cut keeps its start.
         """
-        arguments = self._given | {
+        arguments: dict[str, Any] = self._given | {
             "network": self.network,
             "horizon": self.plant.horizon,
             "step": self.step,

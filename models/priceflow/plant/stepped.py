@@ -88,8 +88,8 @@ class SteppedPlant(ABC):
     def stated_steps(self, rows: Indices) -> Steps:
         """What a forecast shows of these steps, over all nodes. They must not fall or skip one."""
 
-    def foreseen_steps(self, rows: Indices, now: int) -> Steps:
-        """The same as it is known in the step `now`."""
+    def foreseen_steps(self, rows: Indices, now: int, quantile: float | None = None) -> Steps:
+        """The same as it is known in the step `now`: with the means of uncertain tables, or a cautious `quantile`."""
         return self.stated_steps(rows)
 
     @abstractmethod

@@ -45,6 +45,12 @@ class StoreLimits:
         share = (time - self.times[k]) / (self.times[k + 1] - self.times[k])
         return _between(self.lowest[k : k + 2], share), _between(self.highest[k : k + 2], share)
 
+    def out_of_reach(self) -> "StoreLimits":
+        """The first limits, and then ones that no level can keep. Easing those shows how fast a store can follow."""
+        lowest, highest = np.full(self.lowest.shape, np.inf), np.full(self.lowest.shape, -np.inf)
+        lowest[0], highest[0] = self.lowest[0], self.highest[0]
+        return StoreLimits(self.times, lowest, highest)
+
     def eased(self, start: Array, changes: Iterable[LevelChange]) -> "StoreLimits":
         """Move each limit that `start` breaks from that level to its stated value, as fast as the store can follow.
 

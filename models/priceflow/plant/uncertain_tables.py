@@ -1,6 +1,5 @@
 """A scenario's uncertain tables: what they draw, and what can be foreseen of the plant's steps."""
 
-import math
 from collections.abc import Sequence
 from typing import Any, NamedTuple
 
@@ -8,6 +7,7 @@ import numpy as np
 
 from priceflow.network.graph import Network
 from priceflow.network.reduction import Reduction
+from priceflow.plant.grouping import MOST_OUTCOMES, Factor, grouped, pays_when_idle
 from priceflow.problem.steps import Steps
 from priceflow.supply.base import Schedule, Supply
 from priceflow.supply.distributions import Distribution, jointly
@@ -16,12 +16,10 @@ from priceflow.supply.processes import Process, process_of
 from priceflow.supply.timetable import TimeTable
 from priceflow.supply.tolls import Tolls
 from priceflow.supply.uncertainty import Past
-from priceflow.validation import limits
 from priceflow.validation.arrays import Array, Indices
-from priceflow.validation.errors import InputError, NotApplicable, located
+from priceflow.validation.errors import InputError, located
 from priceflow.validation.streams import Stream
 
-_MOST_OUTCOMES = 20_000
 _FIELDS = {"lower": "lower", "upper": "upper", "min": "lowest", "max": "highest"}
 
 
@@ -37,22 +35,11 @@ class _Part(NamedTuple):
         return (self.first <= rows) & (rows < self.first + self.length)
 
 
-def _grouped(factors: list[Distribution], tables: list[TimeTable], most: int) -> list[Distribution]:
-    """Jensen's inequality allows that for amounts and limits that keep their sign, but not for tolls."""
-    if any(isinstance(table, Tolls) and table.uncertainty.random != "outcomes" for table in tables):
-        raise NotApplicable('a bound needs every outcome of the tolls, so list them with random = "outcomes"')
-    is_listed = [table.uncertainty.random == "outcomes" for table in tables]
-    listed = math.prod(len(factor.values) for factor, whole in zip(factors, is_listed, strict=True) if whole)
-    limits.require(listed, _MOST_OUTCOMES, "combinations of outcomes in one step", "Put them in one table")
-    count = max(int((most / listed) ** (1 / max(is_listed.count(False), 1)) + 1e-9), 1)
-    return [
-        factor if whole or len(factor.values) <= count else Distribution.equal(factor.strata(count))
-        for factor, whole in zip(factors, is_listed, strict=True)
-    ]
-
-
 class UncertainTables:
-    """`supply`, `tolls` and `limits` are the tables as they happen with this seed. It is false if all are certain."""
+    """The tables of a scenario whose future is not known. It is false if there are none.
+
+    `supply`, `tolls` and `limits` are all the scenario's tables, as they happen with this seed.
+    """
 
     def __init__(
         self,
@@ -162,32 +149,59 @@ class UncertainTables:
         rows = np.arange(len(steps.lengths))
         return self._with(steps, rows, rows >= 0, [part.process.extremes for part in self._parts])
 
-    def _means(self, rows: Indices, now: int) -> list[Array]:
+    def _foreseen(self, rows: Indices, now: int, quantile: float | None = None) -> list[Array]:
         """For each part, a row for each of these steps that is later and that it covers."""
         later = rows[rows > now]
-        return [part.process.means(later[part.covers(later)] - part.first, now - part.first) for part in self._parts]
+        values = []
+        for part in self._parts:
+            own = later[part.covers(later)] - part.first
+            provides = part.table.sets == "upper" if isinstance(part.table, Limits) else part.table.holds_rates
+            if quantile is not None and provides:
+                values.append(part.process.reached(own, now - part.first, quantile))
+            else:
+                values.append(part.process.means(own, now - part.first))
+        return values
 
-    def means(self, steps: Steps, rows: Indices, now: int) -> Steps:
-        """The true `steps` of these rows, as they are foreseen in the step `now`."""
-        return self._with(steps, rows, rows > now, self._means(rows, now))
+    def foreseen(self, steps: Steps, rows: Indices, now: int, quantile: float | None) -> Steps:
+        """The true `steps` of these rows, with the means that are known in the step `now` in the later ones.
 
-    def outcomes(self, step: Steps, row: int, now: int, most: int, *, bounding: bool) -> tuple[Steps, Array]:
+        With a `quantile`, the supplies and the edges' upper limits are those that are reached with that probability.
+        """
+        return self._with(steps, rows, rows > now, self._foreseen(rows, now, quantile))
+
+    def _for_bounding(self, part: _Part, row: int, columns: Indices, found: Distribution, eased: np.ndarray) -> Factor:
+        table = part.table
+        factor = Factor(found, is_listed=table.uncertainty.random == "outcomes")
+        if isinstance(table, Tolls):
+            return factor._replace(obstacle="the tolls")
+        if factor.is_listed or not isinstance(table, Limits):
+            return factor
+        place = self._places(table)[columns[0]]
+        if table.sets in EDGE_LIMITS:
+            matters = pays_when_idle(self._network)[place]
+            return factor._replace(shutting=matters * part.process.chance_of_zero(row - part.first, columns[0]))
+        obstacle = f"the {table.sets} of {self._network.nodes[place]!r}, which starts outside its limits"
+        return factor._replace(obstacle=obstacle if eased[place] else "")
+
+    def outcomes(self, step: Steps, row: int, now: int, most: int, eased: np.ndarray | None) -> tuple[Steps, Array]:
         """In place of the true `step` of this row, a step for each of its outcomes, and their probabilities.
 
-        Where there are too many, those for `bounding` are the means of groups, whose least cost is never higher.
+        A bound gives the mask of the stores whose limits are `eased`, and gets outcomes that cost no more.
         """
-        places, factors = [], []
-        for number, part in enumerate(self._parts):
-            if row > now and part.covers(np.array(row)):
-                for columns, chances in part.process.factors(row - part.first, now - part.first):
-                    places.append((number, columns))
-                    factors.append(chances)
-        if bounding:
-            factors = _grouped(factors, [self._parts[number].table for number, _ in places], most)
-            most = _MOST_OUTCOMES
-        picks, probabilities = jointly(factors, most, Stream.STRATA.generator(0, row))
+        found = [
+            (number, columns, distribution)
+            for number, part in enumerate(self._parts)
+            if row > now and part.covers(np.array(row))
+            for columns, distribution in part.process.factors(row - part.first, now - part.first)
+        ]
+        distributions = [distribution for _, _, distribution in found]
+        if eased is not None:
+            factors = [self._for_bounding(self._parts[k], row, columns, own, eased) for k, columns, own in found]
+            distributions = grouped(factors, most)
+            most = MOST_OUTCOMES
+        picks, probabilities = jointly(distributions, most, Stream.STRATA.generator(0, row))
         rows = np.full(len(probabilities), row)
-        values = self._means(rows, now)
-        for (number, columns), picked in zip(places, picks, strict=True):
+        values = self._foreseen(rows, now)
+        for (number, columns, _), picked in zip(found, picks, strict=True):
             values[number][:, columns] = picked
         return self._with(step.take(0 * rows), rows, rows > now, values), probabilities

@@ -55,5 +55,5 @@ def quick_font(figure: Figure) -> dict[Any, Any]:
     """The settings that choose the small font, if it stands for the one in use and has all of the figure's text."""
     fonts = matplotlib.rcParams["font.sans-serif"]
     texts = figure.findobj(Text)
-    is_plain = all(_LETTERS.issuperset(text.get_text()) and text.get_style() == "normal" for text in texts)
+    is_plain = all(_LETTERS.issuperset(text.get_text()) and text.get_fontstyle() == "normal" for text in texts)
     return {"font.sans-serif": [_SMALL, *fonts]} if fonts[:1] == [_DEFAULT] and is_plain and _has_small_font() else {}

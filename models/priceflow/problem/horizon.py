@@ -43,7 +43,7 @@ class Penalties:
 
 
 class Friction(NamedTuple):
-    """What each edge pays beyond its toll for a unit that it carries `forward`, and for one that it carries `back`."""
+    """What each edge pays in each step beyond its toll, for a unit that it carries `forward` and for one `back`."""
 
     forward: Array
     back: Array

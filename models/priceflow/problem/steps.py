@@ -1,7 +1,8 @@
 """What holds in each step, as arrays with a row for each step."""
 
-from dataclasses import dataclass, replace
-from typing import Any, TypeVar
+from collections.abc import Sequence
+from dataclasses import dataclass, fields, replace
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
@@ -40,14 +41,41 @@ class Steps:
     highest: Array
     owed: Array | None = None
 
+    @property
+    def arrays(self) -> dict[str, Array]:
+        """All that it has, by name."""
+        return {name: values for name in _FIELDS if (values := getattr(self, name)) is not None}
+
     def take(self, rows: slice | Indices) -> "Steps":
         """Some of the steps."""
-        return replace(self, **{name: values[rows] for name, values in vars(self).items() if values is not None})
+        return Steps(**{name: values[rows] for name, values in self.arrays.items()})
 
     def at_nodes(self, nodes: Indices) -> "Steps":
         """The columns of these nodes alone."""
         by_node = {name: getattr(self, name) for name in ("supplied", "lowest", "highest", "owed")}
         return replace(self, **{name: values[:, nodes] for name, values in by_node.items() if values is not None})
+
+
+_FIELDS = [field.name for field in fields(Steps)]
+
+
+class Outcomes(NamedTuple):
+    """What may happen in one step: `steps` has a row for each outcome, with nothing in transit."""
+
+    steps: Steps
+    probabilities: Array
+
+
+def mean_steps(outcomes: Sequence[Outcomes]) -> Steps:
+    """A row for each step, with the means of its outcomes. A line is open unless it is shut in all of them."""
+
+    def mean(values: Array, probabilities: Array) -> Array:
+        """What does not vary is not rounded."""
+        return np.where((values == values[0]).all(axis=0), values[0], probabilities @ values)
+
+    rows = [{name: mean(values, chances) for name, values in steps.arrays.items()} for steps, chances in outcomes]
+    means = {name: np.array([row[name] for row in rows]) for name in rows[0]}
+    return Steps(**means | {"open_times": np.array([steps.open_times.max(axis=0) for steps, _ in outcomes])})
 
 
 def changed(record: Record, **fields: Any) -> Record:
@@ -83,9 +111,11 @@ def owing(network: Network, leak: Array, steps: Steps, lowest_before: Array) -> 
     return changed(steps, owed=owed)
 
 
-def inner_bounds(network: Network, flow: float) -> tuple[Array, Array]:
-    """The least and the most flow at which each cost is safely finite. A hard bound sets no such limit."""
+def inner_bounds(network: Network, flow: float) -> tuple[Array, Array] | None:
+    """The least and the most flow at which each cost is safely finite, or None if all bounds are hard."""
     costs = network.costs
+    if costs.hard.all():
+        return None
     margin = _INSIDE * np.minimum(costs.upper - costs.lower, flow)
     lowest, highest = np.nan_to_num([costs.lower, costs.upper], posinf=0, neginf=0)
     floor = np.where(costs.hard, -np.inf, costs.lower + np.maximum(margin, 4 * np.spacing(np.abs(lowest))))
@@ -93,17 +123,14 @@ def inner_bounds(network: Network, flow: float) -> tuple[Array, Array]:
     return floor, ceiling
 
 
-def just_inside(network: Network, lower: Array, upper: Array, flow: float) -> tuple[Array, Array]:
-    """These bounds, moved to where the costs are finite."""
-    if network.costs.hard.all():
-        return lower, upper
-    floor, ceiling = inner_bounds(network, flow)
-    return np.clip(lower, floor, ceiling), np.clip(upper, floor, ceiling)
+def just_inside(lower: Array, upper: Array, inner: tuple[Array, Array] | None) -> tuple[Array, Array]:
+    """These bounds, moved to within the `inner_bounds`."""
+    return (lower, upper) if inner is None else (np.clip(lower, *inner), np.clip(upper, *inner))
 
 
-def usable(network: Network, steps: Steps, flow: float) -> Steps:
+def usable(steps: Steps, inner: tuple[Array, Array] | None) -> Steps:
     """The steps with their bounds `just_inside`, and with no open time on a line that bounds of zero have shut."""
-    lower, upper = just_inside(network, steps.lower, steps.upper, flow)
+    lower, upper = just_inside(steps.lower, steps.upper, inner)
     open_times = steps.open_times * np.logical_or(steps.lower, steps.upper)
     return changed(steps, lower=lower, upper=upper, open_times=open_times)
 

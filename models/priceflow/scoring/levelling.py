@@ -40,4 +40,5 @@ def hold_drift(scenario: Scenario) -> float:
     for first in range(0, len(times) - 1, stride):
         own = times[first : first + stride + 1]
         drift = drift - np.diff(own) @ supply.at(own[:-1])
-    return float(np.ptp(scenario.plant.reduction.supply(drift)))
+    reduction = scenario.plant.reduction
+    return reduction.spread(reduction.supply(drift))

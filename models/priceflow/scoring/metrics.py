@@ -94,12 +94,13 @@ def _enforced_metrics(trajectory: Trajectory) -> dict[str, Any]:
         unmet, spilled = whole_run.unmet, whole_run.spilled
     demand = trajectory.turnover or _moved(trajectory) or 1.0
     costs = trajectory.network.costs
+    reduction = Reduction(trajectory.network)
     # A table may move a bound past the edge's own, or leave that at zero.
     flow_range = np.clip(trajectory.flow_range, costs.lower, costs.upper)
     return {
         "capacity_violation": 0.0,
         "balance_residual": None,
-        "storage_spread": float(np.ptp(Reduction(trajectory.network).excess(trajectory.storage[-1]))),
+        "storage_spread": reduction.spread(reduction.excess(trajectory.storage[-1])),
         "peak_utilisation": max(float(costs.utilisation(flows).max()) for flows in flow_range),
         "total_cost": trajectory.total_cost,
         "bill": trajectory.bill,
@@ -116,7 +117,7 @@ def plant_metrics(trajectory: Trajectory) -> dict[str, Any]:
     levels = trajectory.storage_range
     reduction = Reduction(network)
     imbalance = reduction.supply(network.incidence @ trajectory.flows[-1] + trajectory.supply[-1])
-    spread = float(np.ptp(reduction.excess(trajectory.storage[-1])))
+    spread = reduction.spread(reduction.excess(trajectory.storage[-1]))
     found = {
         "capacity_violation": capacity_violation(network, trajectory.flow_range),
         "balance_residual": float(np.abs(imbalance).max()),
@@ -156,7 +157,7 @@ def course(trajectory: Trajectory, truth: GroundTruth) -> list[dict[str, Any]]:
         if tanks.any():
             point["fill"] = float((storage - kinds.min)[tanks].sum() / ranges[tanks].sum())
         else:
-            point["spread"] = float(np.ptp(reduction.excess(storage)))
+            point["spread"] = reduction.spread(reduction.excess(storage))
         points.append(point)
     return points
 

@@ -86,9 +86,9 @@ class Beliefs:
             low = np.minimum(low * low_factors, high)
         return low, high
 
-    def steps(self, rows: Indices) -> Steps:
+    def steps(self, rows: Indices, quantile: float | None = None) -> Steps:
         """These steps of the plant as they are foreseen in the first of them, and `misjudged`."""
-        return self.misjudged(stepped(self._scenario).foreseen_steps(rows, int(rows[0])))
+        return self.misjudged(stepped(self._scenario).foreseen_steps(rows, int(rows[0]), quantile))
 
     def misjudged(self, stated: Steps) -> Steps:
         """Steps with their tolls and limits as they are seen. The supply stays as it is."""

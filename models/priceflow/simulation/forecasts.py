@@ -1,7 +1,7 @@
 """What a controller is told of the steps ahead."""
 
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -12,6 +12,19 @@ from priceflow.simulation.beliefs import Beliefs
 from priceflow.simulation.blocks import block_steps
 from priceflow.validation.arrays import Array
 from priceflow.validation.streams import Stream
+
+
+class _Uncertainty(NamedTuple):
+    """What the `forecaster` knows in one `step`."""
+
+    forecaster: "Forecaster"
+    step: int
+
+    def outcomes(self, row: int, most: int) -> tuple[Forecast, Array]:
+        return self.forecaster.outcomes(self.step, row, most)
+
+    def cautious(self, quantile: float) -> tuple[Array, Array]:
+        return self.forecaster.cautious(self.step, quantile)
 
 
 class Forecaster:
@@ -48,7 +61,7 @@ class Forecaster:
         limits = shown.lower, shown.upper, shown.lowest, shown.highest
         return np.column_stack([shown.lengths, self._reduced(supply), shown.tolls, *limits])
 
-    def _outcomes(self, step: int, lead: int, most: int) -> tuple[Forecast, Array]:
+    def outcomes(self, step: int, lead: int, most: int) -> tuple[Forecast, Array]:
         """They have the constant errors of the forecast, but no noise and no drift. The present is not measured yet."""
         assert self._uncertain
         row = min(step + lead, self._steps - 1)
@@ -57,6 +70,14 @@ class Forecaster:
         supply = steps.supplied / steps.lengths[:, None] * (1.0 if factors is None else factors)
         table = self._table(self._beliefs.misjudged(steps), supply)
         return self._layout.forecast(table, len(table)), probabilities
+
+    def cautious(self, step: int, quantile: float) -> tuple[Array, Array]:
+        """By how much the supplies that are reached with this probability exceed the means, and such upper limits."""
+        rows = np.minimum(np.arange(step, step + self._count), self._steps - 1)
+        reached, means = self._beliefs.steps(rows, quantile), self._beliefs.steps(rows)
+        margins = (reached.supplied - means.supplied) / means.lengths[:, None]
+        factors = self._beliefs.supply_factors
+        return self._reduced(margins if factors is None else margins * factors), reached.upper
 
     def _reduced(self, supply: Array) -> Array:
         """A reservoir takes up the supply's sum. With stores alone, that is for the controller to plan."""
@@ -91,10 +112,9 @@ class Forecaster:
         if not self._first <= step < self._stop:
             self._prepare(step)
         ahead = slice(step - self._first, step - self._first + self._count)
-        forecast = self._layout.forecast(self._block[ahead].copy(), min(self._steps - step, self._count))
+        uncertainty = _Uncertainty(self, step) if self._uncertain else None
+        forecast = self._layout.forecast(self._block[ahead].copy(), min(self._steps - step, self._count), uncertainty)
         if not self._exact:
             misjudged = self._misjudged(step, self._true_supply[ahead])
             forecast.supply[:] = self._reduced(sample("forecast", step, misjudged))
-        if self._uncertain:
-            vars(forecast)["_outcomes"] = partial(self._outcomes, step)
         return forecast

@@ -6,8 +6,6 @@ from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
 from typing import TYPE_CHECKING, Any
 
-import numpy as np
-
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
 from priceflow.simulation.history import FlowHistory
@@ -62,7 +60,8 @@ class WholeRun:
 
 def storage_scale(scenario: Scenario) -> float:
     """What the final spread of the storage is compared with. A level start has no spread of its own to offer."""
-    initial_spread = float(np.ptp(scenario.plant.reduction.excess(scenario.storage)))
+    reduction = scenario.plant.reduction
+    initial_spread = reduction.spread(reduction.excess(scenario.storage))
     return max(initial_spread, scenario.supply.size() * scenario.horizon / 20)
 
 

@@ -1,6 +1,6 @@
 """Linear problems, by HiGHS."""
 
-from collections.abc import Sequence
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -19,6 +19,12 @@ OPTIONS: dict[str, Any] = {
     "infinite_cost": 1e200,
 }
 _SMALL: dict[str, Any] = {"presolve": "off", "simplex_scale_strategy": 0, "simplex_dual_edge_weight_strategy": 0}
+# A solve that fails is tried afresh with each of these in turn. The second copes with numbers of very different sizes.
+_REMEDIES: tuple[dict[str, Any], ...] = (
+    {"presolve": "off"},
+    {"simplex_scale_strategy": 2, "primal_feasibility_tolerance": 1e-7, "dual_feasibility_tolerance": 1e-7},
+)
+_ANY_THREADS = 0
 # With fewer variables, a solve ends before anybody would press Ctrl-C, and sorting out what has changed does not pay.
 _LARGE = 5000
 
@@ -30,6 +36,10 @@ class Numbers(NamedTuple):
     lower: Array
     upper: Array
     demand: Array
+
+
+class UnboundedError(RunError):
+    """The cost may fall for ever."""
 
 
 def use_threads(count: int) -> None:
@@ -49,11 +59,11 @@ class Programme:
         self._error = highspy.HighsStatus.kError
         self._optimal = highspy.HighsModelStatus.kOptimal
         self._infeasible = highspy.HighsModelStatus.kInfeasible
+        self._unbounded = highspy.HighsModelStatus.kUnbounded, highspy.HighsModelStatus.kUnboundedOrInfeasible
         self.highs: Any = highspy.Highs()
         self._is_small = small
         self._options: dict[str, Any] = OPTIONS | (_SMALL if small else {"presolve": "choose"})
-        for option, value in self._options.items():
-            self.highs.setOptionValue(option, value)
+        self._set_options(self._options)
         matrix = sparse.csc_array(matrix)
         costs, lower, upper, demand = numbers
         nothing = np.zeros(0, dtype=np.int32)
@@ -78,6 +88,11 @@ class Programme:
     def _check(self, status: Any) -> None:
         if status == self._error:
             raise RunError("HiGHS refuses the problem, since some supply or bound is over 1e20 times a typical flow")
+
+    def _set_options(self, options: Mapping[str, Any]) -> None:
+        for option, value in options.items():
+            if self.highs.setOptionValue(option, value) == self._error:
+                raise RunError(f"this version of HiGHS refuses the option {option} = {value!r}")
 
     def _differing(self, new: Sequence[Array], old: Sequence[Array], places: np.ndarray) -> tuple[Any, ...]:
         """The arguments of HiGHS for a change. Of a large programme, they have only the places that differ."""
@@ -126,35 +141,56 @@ class Programme:
         """Those of the last solve."""
         return int(self.highs.getInfoValue("simplex_iteration_count")[1])
 
+    def cost(self) -> float:
+        """That of the last solve."""
+        return float(self.highs.getObjectiveValue())
+
     def forget_basis(self) -> None:
         self.highs.clearSolver()
 
-    def _run(self) -> Any:
+    def _has_run(self) -> bool:
         highs = self.highs
         if len(self._columns) < _LARGE:
-            highs.run()
-            return highs.getModelStatus()
+            return bool(highs.run() != self._error)
         with held_interrupts() as interrupts:
             highs.cbSimplexInterrupt.subscribe(lambda event: event.interrupt(bool(interrupts)))
-            highs.run()
+            status = highs.run()
             highs.cbSimplexInterrupt.clear()
-        return highs.getModelStatus()
+        return bool(status != self._error)
+
+    def _run(self) -> Any:
+        """The model's status, or None if HiGHS has reported an error.
+
+        It refuses to run if another model in this process, such as a user's, has started another number of threads.
+        """
+        has_run = self._has_run()
+        if not has_run and self._options.get("threads"):
+            self._options["threads"] = _ANY_THREADS
+            self._set_options(self._options)
+            has_run = self._has_run()
+        return self.highs.getModelStatus() if has_run else None
 
     def solve(self) -> Any:
         """HiGHS's solution. Raises InfeasibleError if there is none, and RunError if it finds no optimum."""
         highs = self.highs
         status = self._run()
-        if status not in (self._optimal, self._infeasible):
+        for remedy in _REMEDIES if status != self._optimal else ():
+            if status in (self._optimal, self._infeasible):
+                break
+            usual = {option: highs.getOptionValue(option)[1] for option in remedy}
             highs.clearSolver()
-            highs.setOptionValue("presolve", "off")
+            self._set_options(remedy)
             try:
                 status = self._run()
             finally:
-                highs.setOptionValue("presolve", self._options["presolve"])
-        if status != self._optimal:
-            kind = InfeasibleError if status == self._infeasible else RunError
-            raise kind(f"HiGHS found no optimum: {highs.modelStatusToString(status)}")
-        return highs.getSolution()
+                self._set_options(usual)
+        if status == self._optimal:
+            return highs.getSolution()
+        kind = (
+            InfeasibleError if status == self._infeasible else UnboundedError if status in self._unbounded else RunError
+        )
+        cause = "it stopped with an error" if status is None else highs.modelStatusToString(status)
+        raise kind(f"HiGHS found no optimum: {cause}")
 
 
 def _copied(matrix: Any, numbers: Numbers, small: bool, added: list[tuple[Array, float]]) -> Programme:

@@ -9,9 +9,12 @@ import numpy as np
 
 from priceflow.validation.arrays import Array
 
+# Probabilities that differ by less are equal but for rounding.
+SLACK = 1e-12
+
 
 class Distribution(NamedTuple):
-    """`values` has a row for each outcome."""
+    """The outcomes of one step, and their probabilities. `values` has a row for each outcome."""
 
     values: Array
     probabilities: Array
@@ -24,6 +27,14 @@ class Distribution(NamedTuple):
     def mean(self) -> Array:
         """A column that does not vary keeps its value exactly."""
         return np.where((self.values == self.values[0]).all(axis=0), self.values[0], self.probabilities @ self.values)
+
+    def reached(self, probability: float) -> Array:
+        """For each column, the largest value that is reached with at least this probability."""
+        from_highest = np.argsort(-self.values, axis=0, kind="stable")
+        chances = self.probabilities[from_highest].cumsum(axis=0)
+        ranks = (chances[:-1] < probability - SLACK).sum(axis=0)
+        columns = np.arange(self.values.shape[1])
+        return self.values[from_highest[ranks, columns], columns]
 
     def strata(self, count: int) -> Array:
         """The means of `count` equally likely groups, from the lowest sum to the highest. They keep the whole mean."""

@@ -1,4 +1,4 @@
-"""What happens in each step of an uncertain table, and what a controller is told of the steps ahead.
+"""An uncertain table as a stochastic process: what happens in each step, and what is known of the steps ahead.
 
 All values are those of whole steps, in the table's own columns. `now` is the last step that has been measured.
 """
@@ -9,19 +9,20 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.supply.distributions import Distribution
+from priceflow.supply.distributions import SLACK, Distribution
 from priceflow.supply.timetable import TimeTable
 from priceflow.supply.uncertainty import Past
 from priceflow.validation.arrays import Array, Indices
 from priceflow.validation.errors import InputError, located
 
-# Independent parts of a step's outcome: each has some columns and their chances.
+# Independent parts of a step's outcome: each has some columns and their distribution.
 Factors = list[tuple[Indices, Distribution]]
 
 # A normal number is told as this many equally likely ones.
 _POINTS = 200
 # Each tail of a Poisson number that is at most this likely is told as one outcome, which is its mean.
 _TAIL = 1e-3
+_HUGE_MEAN = 1e9
 # The largest value to reckon with lies this many standard deviations above the mean.
 _REACH = 3.0
 # A value this large stands for an infinite limit, which is never random.
@@ -34,7 +35,10 @@ def _largest(outcomes: Array) -> Array:
 
 
 class Process(ABC):
-    """`extremes` has a large value to reckon with for each step. It depends on nothing that is yet to be measured."""
+    """The values of one uncertain table in all its steps.
+
+    `extremes` has a large value to reckon with for each step. It depends on nothing that is yet to be measured.
+    """
 
     extremes: Array
 
@@ -50,6 +54,18 @@ class Process(ABC):
     def factors(self, row: int, now: int) -> Factors:
         """Those of a later step. Any column that they leave out has its mean."""
 
+    def reached(self, rows: Indices, now: int, probability: float) -> Array:
+        """Like `means`, but with the largest values that are reached with at least this probability."""
+        values = self.means(rows, now).copy()
+        for own, row in zip(values, rows.tolist(), strict=True):
+            for columns, distribution in self.factors(row, now):
+                own[columns] = distribution.reached(probability)
+        return values
+
+    def chance_of_zero(self, row: int, column: int) -> float:
+        """Where `factors` gives the means of groups, the chance that this value is exactly zero."""
+        return 0.0
+
 
 class _Listed(Process):
     """The outcomes are rows of a table."""
@@ -57,7 +73,9 @@ class _Listed(Process):
     def __init__(self, table: TimeTable, times: Array, *, happens: bool) -> None:
         self._happens = happens
         self._means = table.in_steps(times)
-        self._distributions = [Distribution.equal(mean[None]) for mean in self._means] if table.distributions is None else []
+        self._distributions = (
+            [Distribution.equal(mean[None]) for mean in self._means] if table.distributions is None else []
+        )
         if table.distributions is not None:
             slack = 1e-6 * np.diff(times).min()
             moments = times[1:] if table.is_at_ends else times[:-1]
@@ -69,7 +87,9 @@ class _Listed(Process):
                         f"its outcomes change at t = {table.times[first + 1]:g}, which is inside a step. Each step "
                         "draws one row, so its times must be among the steps"
                     )
-                self._distributions.append(table.distributions[first] if first >= last else Distribution.equal(self._means[[step]]))
+                self._distributions.append(
+                    table.distributions[first] if first >= last else Distribution.equal(self._means[[step]])
+                )
         self.extremes = np.array([_largest(chances.values) for chances in self._distributions])
 
     def draw(self, rng: np.random.Generator) -> Array | None:
@@ -91,6 +111,16 @@ class _Scattered(Process):
     def __init__(self, table: TimeTable, times: Array) -> None:
         self._centres = table.in_steps(times)
         self._varies = (self._centres != 0) & (np.abs(self._centres) < _INFINITE)
+        self._known_quantiles: dict[float, Array] = {}
+
+    @abstractmethod
+    def _reached(self, probability: float) -> Array:
+        """`reached` for all steps."""
+
+    def reached(self, rows: Indices, now: int, probability: float) -> Array:
+        if probability not in self._known_quantiles:
+            self._known_quantiles[probability] = self._reached(probability)
+        return self._known_quantiles[probability][rows]
 
     @abstractmethod
     def _distribution(self, row: int, centre: float) -> Distribution: ...
@@ -112,12 +142,18 @@ class _Poisson(_Scattered):
         return np.where(self._varies, np.sign(self._centres) * counts * self._units, self._centres)
 
     def draw(self, rng: np.random.Generator) -> Array:
-        from scipy.stats import poisson
+        return self._quantiles(np.maximum(rng.random(self._counts.shape), 1e-12))
 
-        chances = np.maximum(rng.random(self._counts.shape), 1e-12)
+    def _quantiles(self, chances: Array) -> Array:
         counts = np.zeros(chances.shape)
-        counts[self._varies] = poisson.ppf(chances[self._varies], self._counts[self._varies])
+        counts[self._varies] = _poisson_quantiles(chances[self._varies], self._counts[self._varies])
         return self._values(counts)
+
+    def _reached(self, probability: float) -> Array:
+        return self._quantiles(np.where(self._centres > 0, 1 - probability + SLACK, probability - SLACK))
+
+    def chance_of_zero(self, row: int, column: int) -> float:
+        return float(np.exp(-self._counts[row, column]))
 
     def means(self, rows: Indices, now: int) -> Array:
         return self._centres[rows]
@@ -128,11 +164,21 @@ class _Poisson(_Scattered):
         return Distribution(unit * counts, probabilities)
 
 
+def _poisson_quantiles(chances: Any, means: Any) -> Array:
+    """SciPy's search fails at huge means. There, Cornish and Fisher's expansion is off by at most one."""
+    from scipy.stats import norm, poisson
+
+    scores = norm.ppf(chances)
+    expanded = np.rint(means + np.sqrt(means) * scores + (scores**2 - 1) / 6)
+    exact = poisson.ppf(chances, np.minimum(means, _HUGE_MEAN))
+    return np.where((means < _HUGE_MEAN) & np.isfinite(exact), exact, expanded)
+
+
 @lru_cache(4096)
 def _poisson_counts(mean: float) -> Distribution:
     from scipy.stats import poisson
 
-    low, high = poisson.ppf([_TAIL, 1 - _TAIL], mean)
+    low, high = _poisson_quantiles([_TAIL, 1 - _TAIL], mean)
     if high - low > 5 * _POINTS:
         return Distribution.equal((mean + np.sqrt(mean) * _normal_points())[:, None])
     counts = np.arange(low, high + 1)
@@ -173,6 +219,17 @@ class _Normal(_Scattered):
     def means(self, rows: Indices, now: int) -> Array:
         return self._means[rows]
 
+    def _reached(self, probability: float) -> Array:
+        from scipy.stats import norm
+
+        shortfall = self._spread * norm.ppf(probability) * np.sign(self._centres)
+        return self._scaled(np.maximum(1 - shortfall, 0))
+
+    def chance_of_zero(self, row: int, column: int) -> float:
+        from scipy.stats import norm
+
+        return float(norm.cdf(-1 / self._spread))
+
     def _distribution(self, row: int, centre: float) -> Distribution:
         return Distribution.equal(centre * self._factors[:, None])
 
@@ -206,6 +263,11 @@ class _FromThePast(Process):
     def means(self, rows: Indices, now: int) -> Array:
         outcomes = self._outcomes(rows, now)
         return np.where((outcomes == outcomes[0]).all(axis=0), outcomes[0], outcomes.mean(axis=0))
+
+    def reached(self, rows: Indices, now: int, probability: float) -> Array:
+        outcomes = self._outcomes(rows, now)
+        side_by_side = Distribution.equal(outcomes.reshape(len(outcomes), -1))
+        return side_by_side.reached(probability).reshape(outcomes.shape[1:])
 
     def factors(self, row: int, now: int) -> Factors:
         return [(np.arange(self._record.shape[1]), Distribution.equal(self._outcomes(np.array([row]), now)[:, 0]))]

@@ -6,8 +6,8 @@ from typing import Any, Self
 
 import numpy as np
 
-from priceflow.supply.distributions import Distribution
 from priceflow.supply.clock import Clock
+from priceflow.supply.distributions import Distribution
 from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
 from priceflow.supply.uncertainty import Past, Uncertainty, outcomes_by_time
 from priceflow.validation import limits

@@ -1,7 +1,9 @@
 """`bound`: the least that a controller which cannot see the future can expect to pay."""
 
+import math
 from collections.abc import Callable
-from dataclasses import dataclass, field, replace
+from contextlib import suppress
+from dataclasses import dataclass, field
 from time import perf_counter
 from typing import TYPE_CHECKING, Any, Literal
 
@@ -9,22 +11,30 @@ import numpy as np
 
 from priceflow.plant.enforced import EnforcedPlant
 from priceflow.plant.scenario import Scenario
-from priceflow.problem.steps import Steps, owing, usable
-from priceflow.solvers.cost_to_go import CostToGo, Outcomes
+from priceflow.solvers.cost_to_go import CostToGo, StagedProblem
+from priceflow.solvers.highs import UnboundedError
+from priceflow.solvers.passes import counts_on_early_spills, make_passes, train
+from priceflow.truth.staging import cost_on_the_means, policy_cost, staged, state_of
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, positive_number, whole_number
 from priceflow.validation.errors import InputError, NotApplicable, RunError
+from priceflow.validation.intervals import student_interval
 from priceflow.validation.streams import Stream
 
 if TYPE_CHECKING:
     from matplotlib.figure import Figure
 
-# The bound has stalled when this many passes have raised it by less than this share.
+# The bound may stall when this many passes have raised it by less than this share.
 _PATIENCE = 40
 _STALLED = 1e-6
-_OUTCOMES = 200
+# Where its policy is to be run, the passes end after this share of the time, and any training of that after this one.
+_FOR_PASSES = 0.75
+_FOR_TRAINING = 0.9
 # The policy is tried on seeds from here on, which no suite uses.
 _FIRST_SEED = 10**6
+# The chance with which each half of the check of a bound may raise a false alarm.
+_FALSE_ALARM = 1e-4
+_EARLY_SPILLS = "the bound counts on spills before a limit forces them, so no controller may be able to come near it"
 
 Stop = Literal["stalled", "time", "passes", "interrupted"]
 
@@ -40,6 +50,8 @@ class Bound:
         history: The bound before the first pass, and after each.
         stopped: Why it stopped, which is "stalled", "time", "passes" or "interrupted".
         seconds: The time that it took.
+        runs: How many runs of the policy were simulated. They are fewer than were asked for if the time was up.
+        notes: What a reader of these numbers should know.
     """
 
     expected_cost: float
@@ -49,7 +61,9 @@ class Bound:
     stopped: Stop
     seconds: float
     _scenario: Scenario = field(repr=False)
-    _costs: CostToGo = field(repr=False)
+    _costs: CostToGo | None = field(repr=False)
+    runs: int = 0
+    notes: tuple[str, ...] = ()
 
     def prices(self, time: float, levels: Any = None) -> dict[str, float]:
         """What one more unit in each store is worth. It is most exact at the levels that good runs pass through.
@@ -64,6 +78,8 @@ class Bound:
         """
         scenario = self._scenario
         assert scenario.enforced
+        if self._costs is None:
+            raise NotApplicable("the bound stopped before it had any prices. Give it more `seconds`")
         if (k := scenario.step_at(time)) == len(scenario.times) - 1:
             raise InputError(f"no step starts at t = {time:g}, which is the horizon")
         network = scenario.network
@@ -71,7 +87,7 @@ class Bound:
         if levels is None or hasattr(levels, "items"):
             stated = [network.node_index(name) for name, _ in (levels.items() if levels is not None else ())]
             given = np.where(np.isin(np.arange(len(given)), stated), given, scenario.storage)
-        prices = self._costs.prices(k, _state(self._costs, scenario.enforced, given, scenario.enforced.pipeline))
+        prices = self._costs.prices(k, state_of(self._costs, scenario.enforced, given, scenario.enforced.pipeline))
         return dict(zip((network.nodes[i] for i in np.flatnonzero(network.kinds.stores)), prices.tolist(), strict=True))
 
     def plot(self) -> "Figure":
@@ -90,57 +106,110 @@ def _require_boundable(scenario: Scenario) -> None:
     limits.require(scenario.plan_size, limits.PLAN // 20, "flows and levels in the bound", "Use a shorter horizon")
 
 
-def _as_stage(plant: EnforcedPlant, k: int, outcomes: Steps, open_times: Array) -> Steps:
-    """Outcomes of step k over all nodes, in the form that `CostToGo` takes. It is told of every outage."""
-    true = plant.steps.take(slice(k, k + 1))
-    paid = outcomes.tolls + (true.paid - true.tolls)
-    outcomes = usable(plant.network, replace(outcomes, open_times=open_times, paid=paid), plant.units.flow)
-    # What a node owes for a random `min` depends on two steps. With no such limit, the cost can only be lower.
-    if not len(plant.uncertain_tables.uncertain("lowest")):
-        outcomes = owing(plant.network, plant.kinds.leak, outcomes, plant.limits.lowest[[k]])
-    return outcomes.at_nodes(plant.plant.reduction.kept)
+class _OutOfTime(Exception):
+    pass
 
 
-def _cost_to_go(plant: EnforcedPlant, open_times: Array) -> CostToGo:
-    outcomes = []
-    for k, own_times in enumerate(open_times):
-        steps, probabilities = plant.outcomes(k, -1, _OUTCOMES, bounding=True)
-        outcomes.append(Outcomes(_as_stage(plant, k, steps, own_times), probabilities))
-    typical = replace(plant.typical_steps, open_times=open_times).at_nodes(plant.plant.reduction.kept)
-    return CostToGo(replace(plant.horizon(), steps=typical), outcomes, plant.network.efficiency * plant.pipeline)
+class _Clock:
+    """Calling it raises once the `share` of the time is up."""
+
+    def __init__(self, seconds: float) -> None:
+        self._began = perf_counter()
+        self._seconds = seconds
+        self.share = 1.0
+
+    @property
+    def elapsed(self) -> float:
+        return perf_counter() - self._began
+
+    def __call__(self) -> None:
+        if self.elapsed >= self.share * self._seconds:
+            raise _OutOfTime
 
 
-def _state(costs: CostToGo, plant: EnforcedPlant, levels: Array, pipeline: Array) -> Array:
-    return costs.state(levels[plant.plant.reduction.kept], plant.network.efficiency * pipeline)
+class _Search:
+    """The stages of the work, and what they have found so far. Any of them may be cut short."""
 
+    _problem: StagedProblem
 
-def _policy_cost(costs: CostToGo, drawn: EnforcedPlant, open_times: Array) -> float:
-    """What it costs to take the cheapest flows at the learned prices in each step, on a plant with other draws."""
-    levels, pipeline, cost = drawn.start, drawn.pipeline.copy(), 0.0
-    for k, own_times in enumerate(open_times):
-        step = _as_stage(drawn, k, drawn.steps.take(slice(k, k + 1)), own_times)
-        flows, _ = drawn.cut(k, costs.flows(k, step, _state(costs, drawn, levels, pipeline)))
-        move = drawn.advance(k, levels, pipeline, flows)
-        levels = move.levels
-        cost += move.cost
-    return cost + drawn.final_cost(levels)
+    def __init__(self, scenario: Scenario, clock: _Clock, progress: Callable[[float], Any] | None) -> None:
+        assert scenario.enforced
+        self._scenario = scenario
+        self._plant: EnforcedPlant = scenario.enforced
+        self._is_random = self._plant.uncertain_tables.is_random
+        self._clock = clock
+        self._progress = progress
+        self._last_gain = -math.inf
+        self.costs: CostToGo | None = None
+        self.history: list[float] = []
+        self.simulated: list[float] = []
+        self.notes: tuple[str, ...] = ()
 
+    def set_up(self) -> None:
+        self._problem = staged(self._plant, self._clock)
+        self.history = [cost_on_the_means(self._plant, self._problem)]
+        self.costs = CostToGo(self._problem, "bound", self._clock)
+        self._last_gain = self.costs.lower_bound()
+        self.history = [max(self._last_gain, *self.history)]
 
-def _why_to_stop(history: list[float], passes: int | None, deadline: float) -> Stop | None:
-    if len(history) > _PATIENCE and history[-1] - history[-1 - _PATIENCE] <= _STALLED * abs(history[-1]):
-        return "stalled"
-    if passes is not None and len(history) > passes:
-        return "passes"
-    return "time" if perf_counter() >= deadline else None
+    def _has_gained(self, has_new_cut: bool) -> bool:
+        """With nothing random, the policy is optimal only once no cut is new, even if the bound is so already."""
+        assert self.costs
+        value = self.costs.lower_bound()
+        self.history.append(max(value, self.history[-1]))
+        if self._progress is not None:
+            self._progress(self.history[-1])
+        if not value - self._last_gain > _STALLED * abs(value):
+            return has_new_cut and not self._is_random
+        self._last_gain = value
+        return True
 
+    def raise_bound(self, passes: int | None) -> Stop:
+        assert self.costs
+        has_stalled = make_passes(self.costs, Stream.BOUND.generator(0), passes, _PATIENCE, self._has_gained)
+        return "stalled" if has_stalled else "passes"
 
-def _interval(costs: list[float]) -> tuple[float, float] | None:
-    from scipy.stats import sem, t
+    def _policy(self, runs: int) -> CostToGo:
+        """The bound's own cuts, unless they count on spills that the plant does not make."""
+        assert self.costs
+        policy = self.costs
+        self._clock.share = _FOR_TRAINING
+        with suppress(_OutOfTime):
+            if counts_on_early_spills(self.costs):
+                self.notes = (_EARLY_SPILLS,)
+            if self.notes and runs:
+                policy = CostToGo(self._problem, "policy without early spills", self._clock)
+                train(policy, len(self.history))
+        return policy
 
-    if len(costs) < 2:
-        return None
-    reach = t.ppf(0.975, len(costs) - 1) * sem(costs)
-    return float(np.mean(costs) - reach), float(np.mean(costs) + reach)
+    def simulate(self, runs: int) -> None:
+        policy = self._policy(runs)
+        self._clock.share = 1.0
+        for seed in range(_FIRST_SEED, _FIRST_SEED + (runs if self._is_random else min(runs, 1))):
+            drawn = self._scenario.draw(seed).enforced
+            assert drawn
+            self.simulated.append(policy_cost(policy, drawn))
+
+    def require_consistent(self) -> None:
+        """A bound cannot lie above what its own policy can expect to pay.
+
+        Outcomes that n runs have all missed may still have a chance of ln(1/α)/n. They are allowed for as if each cost
+        as much as the dearest case that any pass has seen.
+        """
+        costs = self.simulated
+        if self.costs is None or len(costs) < 1 + self._is_random:
+            return
+        most = costs[0]
+        if self._is_random:
+            unseen_chance = min(-math.log(_FALSE_ALARM) / len(costs), 1.0)
+            _, most = student_interval(costs, 1 - 2 * _FALSE_ALARM)
+            most += unseen_chance * (self.costs.dearest + np.abs(costs).max())
+        rounding = _STALLED * (abs(most) + self._plant.cost_scale(np.zeros(0)))
+        if self.history[-1] > most + rounding:
+            raise RunError(
+                f"the bound of {self.history[-1]:.9g} lies above what its own policy pays, which is "
+                f"{np.mean(costs):.9g} over {len(costs)} runs. That cannot be, so it is not given. Please report it"
+            )
 
 
 def bound(
@@ -158,7 +227,7 @@ def bound(
 
     Args:
         scenario: The problem, which is taken on the enforced plant. Curved costs are bounded from below by tangents.
-        seconds: It stops after this long, unless the bound stalls first.
+        seconds: It ends after this long at the latest, with fewer runs of its policy if need be.
         passes: It also stops after this many passes. Unlike a time, that gives the same bound on every machine.
         runs: On how many draws to simulate its policy afterwards.
         progress: Is called with the bound after each pass.
@@ -167,7 +236,8 @@ def bound(
         The bound, with the simulated cost of its own policy and the prices of the stores.
 
     Raises:
-        NotApplicable: If a table has a `forecast`.
+        NotApplicable: If a table has a `forecast`, or its outcomes cannot be grouped without losing the bound.
+        RunError: If the time is up before there is any bound, or the bound lies clearly above its own policy's cost.
 
     Example:
         >>> kinds = {"mill": pf.Reservoir(), "shop": pf.Store(0, 9, 0, holding=1, end="free")}
@@ -176,41 +246,41 @@ def bound(
         >>> round(pf.bound(pf.Scenario(network, sales, horizon=2, step=1, shortage=5), runs=0).expected_cost, 6)
         2.0
     """
-    began = perf_counter()
-    deadline = began + positive_number(seconds, "seconds")
+    clock = _Clock(positive_number(seconds, "seconds"))
     runs = whole_number(runs, "runs")
     passes = None if passes is None else whole_number(passes, "passes")
     scenario = scenario.enforcing()
     _require_boundable(scenario)
-    assert scenario.enforced
-    is_random = scenario.enforced.uncertain_tables.is_random
-    rng = Stream.BOUND.generator(0)
-    history: list[float] = []
-    simulated: list[float] = []
-    open_times = scenario.plant.open_times_of_steps(scenario.times)
+    search = _Search(scenario, clock, progress)
+    stopped: Stop = "time"
     try:
-        costs = _cost_to_go(scenario.enforced, open_times)
-        history.append(costs.lower_bound())
-        while not (stopped := _why_to_stop(history, passes, deadline)):
-            costs.improve(rng)
-            history.append(max(costs.lower_bound(), history[-1]))
-            if progress is not None:
-                progress(history[-1])
-        for seed in range(_FIRST_SEED, _FIRST_SEED + (runs if is_random else min(runs, 1))):
-            simulated.append(_policy_cost(costs, scenario.draw(seed).enforced, open_times))  # type: ignore[arg-type]
+        search.set_up()
+        clock.share = _FOR_PASSES if runs else 1.0
+        with suppress(_OutOfTime):
+            stopped = search.raise_bound(passes)
+        search.simulate(runs)
+    except _OutOfTime:
+        pass
     except KeyboardInterrupt:
-        if not history:
+        if not search.history:
             raise
         stopped = "interrupted"
-    except RunError as error:
+    except UnboundedError as error:
         raise RunError(f"{error}. If the cost may fall for ever, give the edges and the stores finite limits") from None
+    clock.share = math.inf  # the prices may be asked for at any time
+    if not (search.history and search.history[-1] > -math.inf):
+        raise RunError(f"no bound was proved in {clock.elapsed:.2g} s. Give it more `seconds`, or finite limits")
+    search.require_consistent()
+    simulated = search.simulated
     return Bound(
-        expected_cost=history[-1],
+        expected_cost=search.history[-1],
         policy_cost=float(np.mean(simulated)) if simulated else None,
-        policy_interval=_interval(simulated),
-        history=np.array(history),
+        policy_interval=student_interval(simulated) if len(simulated) > 1 else None,
+        history=np.array(search.history),
         stopped=stopped,
-        seconds=perf_counter() - began,
+        seconds=clock.elapsed,
+        runs=len(simulated),
+        notes=search.notes,
         _scenario=scenario,
-        _costs=costs,
+        _costs=search.costs,
     )

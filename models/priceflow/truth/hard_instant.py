@@ -9,7 +9,7 @@ from priceflow.network.reduction import Reduction
 from priceflow.network.solution import Solution
 from priceflow.problem.horizon import Ends, Horizon, Penalties
 from priceflow.problem.penalties import AmplePenalty, dearest_marginals
-from priceflow.problem.steps import Steps, just_inside
+from priceflow.problem.steps import Steps, inner_bounds, just_inside
 from priceflow.solvers.units import Units
 from priceflow.truth.certifier import Certified
 from priceflow.truth.cheapest import cheapest
@@ -45,7 +45,7 @@ def hard_optimum(
     flow = float(np.abs(supply).max()) or 1.0
     marginals = dearest_marginals(network.costs, tolls[None], float(np.abs(supply).sum()) or flow)
     working = working & ((lower != 0) | (upper != 0))
-    least, most = just_inside(network, lower, upper, flow)
+    least, most = just_inside(lower, upper, inner_bounds(network, flow))
     nothing = np.zeros((1, len(supply)))
     step = Steps(
         lengths=np.ones(1),

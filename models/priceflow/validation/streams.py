@@ -29,6 +29,7 @@ class Stream(Enum):
     STRATA = 1001
     BOUND = 1002
     LEARNING = 1003
+    SPILL_TRIALS = 1004
 
     def generator(self, seed: int, *keys: int, offset: int = 0) -> np.random.Generator:
         """The draws of a seed. Each choice of further `keys`, such as a step, has independent ones."""

@@ -2,9 +2,9 @@
 
 import numpy as np
 
+from priceflow.controllers.forecast import cautious
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
-from priceflow.controllers.predictive.caution import Caution
 from priceflow.controllers.predictive.line_watch import Rerouting
 from priceflow.controllers.predictive.window import Decision, Window
 from priceflow.controllers.routes import distances
@@ -47,7 +47,6 @@ class Predictive(SampledController):
         network = model.network.with_costs(model.costs)
         self._window = Window(network, model.kinds, model.step, self.solver, seen.forecast)
         self._lines = Rerouting(network, model.kinds, self._window.units.flow, is_enforced=model.enforced)
-        self._caution = None if self.quantile is None else Caution(self.quantile)
         self._plan(seen)  # the one cold start counts as set-up
         self._solver_used = self._window.method
         self._began = seen.time
@@ -67,7 +66,7 @@ class Predictive(SampledController):
         )
 
     def _plan(self, seen: Measurements) -> Decision:
-        forecast = self._caution(seen.forecast) if self._caution else seen.forecast
+        forecast = seen.forecast if self.quantile is None else cautious(seen.forecast, self.quantile)
         in_transit = vars(seen).get("in_transit", ())
         horizon = self._window.horizon(seen.levels, self._lines.with_probes(forecast), in_transit, self._lines.working)
         return self._window.decide(horizon)
@@ -75,8 +74,6 @@ class Predictive(SampledController):
     def step(self, model: Model, seen: Measurements) -> Solution:
         if seen.time > self._began:
             self._window.shift()
-            if self._caution:
-                self._caution.shift()
         if self.reroute:
             self._lines.observe(seen)
         decision = self._plan(seen)

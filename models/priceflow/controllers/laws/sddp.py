@@ -4,11 +4,11 @@ import numpy as np
 
 from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
 from priceflow.controllers.model import Model
-from priceflow.controllers.predictive.training import Learner
 from priceflow.controllers.predictive.line_watch import Rerouting
+from priceflow.controllers.predictive.training import Trainer
 from priceflow.validation.arrays import Array, positive_number
 
-# A lesson serves for at least this share of its steps, which bounds the time spent on learning again.
+# A policy serves for at least this share of its steps, which bounds the time spent on learning again.
 _LEAST_USE = 0.25
 
 
@@ -43,33 +43,33 @@ class LearnedPrices(SampledController):
     def start(self, model: Model, seen: Measurements) -> None:
         require_convex_edges(model)
         network = model.network.with_costs(model.costs)
-        self._learner = Learner(network, model.kinds, model.step, self.passes, self.outcomes)
-        self._lesson, was_known = self._learner.learn(seen.forecast, seen.levels, _arriving(seen), is_first=True)
-        self._earlier_setup_seconds = self._lesson.seconds if was_known else 0.0
-        self._lines = Rerouting(network, model.kinds, self._lesson.costs.units.flow, is_enforced=model.enforced)
+        self._trainer = Trainer(network, model.kinds, model.step, self.passes, self.outcomes)
+        self._policy, was_known = self._trainer.train(seen.forecast, seen.levels, _arriving(seen), is_first=True)
+        self._earlier_setup_seconds = self._policy.seconds if was_known else 0.0
+        self._lines = Rerouting(network, model.kinds, self._policy.costs.typical.flow, is_enforced=model.enforced)
         self._age = 0
         self._flows = np.zeros(len(network.edges))
 
     def _is_outdated(self, seen: Measurements) -> bool:
-        age, count = self._age, self._lesson.costs.count
+        age, count = self._age, self._policy.costs.count
         if age + seen.forecast.remaining > count and 2 * age >= count:
             return True
         if age < _LEAST_USE * count or age + 1 >= count:
             return False
-        told, learned = self._learner.told(seen.forecast, 1).steps, self._lesson.outcomes[age + 1].steps
-        return not all(map(np.array_equal, vars(told).values(), vars(learned).values()))
+        told, learned = self._trainer.told(seen.forecast, 1).steps, self._policy.outcomes[age + 1].steps
+        return not all(map(np.array_equal, told.arrays.values(), learned.arrays.values()))
 
     def step(self, model: Model, seen: Measurements) -> Array:
         if not seen.forecast.remaining:
             return self._flows
         arriving = _arriving(seen)
         if self._is_outdated(seen):
-            self._lesson, _ = self._learner.learn(seen.forecast, seen.levels, arriving, is_first=False)
+            self._policy, _ = self._trainer.train(seen.forecast, seen.levels, arriving, is_first=False)
             self._age = 0
-        costs = self._lesson.costs
+        costs = self._policy.costs
         lines = self._lines
         lines.observe(seen)
-        present = self._learner.present(lines.with_probes(seen.forecast), seen.levels, lines.working)
+        present = self._trainer.present(lines.with_probes(seen.forecast), seen.levels, lines.working)
         self._flows = lines.command(costs.flows(self._age, present, costs.state(seen.levels, arriving)), seen.forecast)
         self._age += 1
         return self._flows

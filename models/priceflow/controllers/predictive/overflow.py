@@ -11,6 +11,7 @@ import numpy as np
 
 from priceflow.problem.expansion import Operation
 from priceflow.problem.horizon import Horizon
+from priceflow.problem.ties import deterring_prices
 from priceflow.solvers.units import Units
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import RunError
@@ -29,16 +30,6 @@ def _breaks(horizon: Horizon, operation: Operation, noise: float) -> tuple[bool,
     spills_early = (operation.lacking < -noise) & (operation.levels < steps.highest - noise)
     lacks_early = (operation.lacking > noise) & (operation.levels > steps.lowest + noise)
     return bool(spills_early.any()), bool(lacks_early.any())
-
-
-def _deterring_prices(horizon: Horizon) -> Array:
-    """For each step, prices of a spill at which keeping a unit for as long as there is room is never dearer."""
-    kinds, lengths, penalties = horizon.kinds, horizon.steps.lengths, horizon.penalties
-    assert penalties is not None
-    cost_at_end = np.maximum(penalties.ends.above, -penalties.ends.below) - kinds.price
-    time_left = lengths[::-1].cumsum()[::-1]
-    surcharge = np.maximum(cost_at_end - np.atleast_2d(penalties.spill)[-1], 0)
-    return penalties.spill + kinds.stores * (surcharge + np.outer(time_left, np.maximum(kinds.holding, 0)))
 
 
 def _true_levels(horizon: Horizon, operation: Operation) -> Array:
@@ -60,7 +51,7 @@ def _pinned(horizon: Horizon, operation: Operation, units: Units, noise: float) 
     levels = _true_levels(horizon, operation)
     full = stores & (levels >= steps.highest - noise)
     empty = stores & (levels <= steps.lowest + noise)
-    spill = np.where(full, penalties.spill, _deterring_prices(horizon))
+    spill = np.where(full, penalties.spill, deterring_prices(horizon))
     shortage = penalties.shortage + _FORBIDDING * units.price * (stores & ~empty)
     lowest = np.where(full & ~empty, steps.highest, steps.lowest)
     highest = np.where(empty & ~full, steps.lowest, steps.highest)
@@ -76,7 +67,7 @@ def attainable(horizon: Horizon, optimum: Operation, units: Units, solve: Callab
     if not (spills_early or lacks_early):
         return optimum
     if spills_early:
-        optimum = solve(replace(horizon, penalties=replace(horizon.penalties, spill=_deterring_prices(horizon))))
+        optimum = solve(replace(horizon, penalties=replace(horizon.penalties, spill=deterring_prices(horizon))))
         _, lacks_early = _breaks(horizon, optimum, noise)
     # The deterrent also makes a true spill too dear, but only where a store is full.
     if lacks_early or (horizon.kinds.stores & (optimum.levels >= horizon.steps.highest - noise)).any():

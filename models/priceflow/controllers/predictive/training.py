@@ -1,4 +1,4 @@
-"""Learns what stored goods are worth from the outcomes in a forecast, once for all the runs that are told the same."""
+"""Trains the policy of `sddp` on the outcomes in a forecast, once for all the runs that are told the same."""
 
 import hashlib
 import warnings
@@ -8,27 +8,25 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priceflow.controllers.forecast import Forecast, before_measuring
+from priceflow.controllers.forecast import Forecast, as_steps, before_measuring
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.problem.horizon import Horizon, Penalties
 from priceflow.problem.penalties import AmplePenalty, dearest_marginals
-from priceflow.problem.steps import Steps, owing, usable
-from priceflow.solvers.cost_to_go import CostToGo, Outcomes
+from priceflow.problem.steps import Outcomes, Steps, inner_bounds, mean_steps, owing, usable
+from priceflow.solvers.cost_to_go import CostToGo, StagedProblem
+from priceflow.solvers.passes import trained_policy
 from priceflow.solvers.units import Units
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array
-from priceflow.validation.streams import Stream
 
-# The first lessons of this many different problems are kept for later runs.
+# The first policies of this many different problems are kept for later runs.
 _REMEMBERED = 2
-# A lesson ends early when this many passes in a row have taught it nothing.
-_PATIENCE = 10
-# A lesson with more solves takes minutes, and gets a warning.
+# Training with more solves takes minutes, and gets a warning.
 _MANY_SOLVES = 500_000
 
 
-class Lesson(NamedTuple):
+class TrainedPolicy(NamedTuple):
     """The `costs` to go that were learned from these `outcomes`, and the time that it took."""
 
     costs: CostToGo
@@ -36,39 +34,14 @@ class Lesson(NamedTuple):
     seconds: float
 
 
-_first_lessons: dict[bytes, Lesson] = {}
+_first_policies: dict[bytes, TrainedPolicy] = {}
 
 
-def _as_steps(network: Network, rows: Forecast) -> Steps:
-    assert rows.lengths is not None
-    lengths = rows.lengths[:, None]
-    return Steps(
-        lengths=rows.lengths,
-        supplied=lengths * rows.supply,
-        tolls=rows.tolls,
-        lower=rows.lower,
-        upper=rows.upper,
-        open_times=lengths * ~network.closed,
-        paid=rows.tolls,
-        lowest=rows.min,
-        highest=rows.max,
-    )
+class Trainer:
+    """Turns forecasts into policies, by up to this many `passes` with the `most` outcomes a step.
 
-
-def _means(outcomes: list[Outcomes]) -> Steps:
-    names = [name for name, values in vars(outcomes[0].steps).items() if values is not None]
-    means = {name: np.array([getattr(own.steps, name).mean(axis=0) for own in outcomes]) for name in names}
-    # These are the same in all outcomes, and must not be rounded.
-    exact = {name: np.array([getattr(own.steps, name)[0] for own in outcomes]) for name in ("lengths", "open_times")}
-    return Steps(**means | exact)
-
-
-def _arrays(parts: object) -> list[np.ndarray]:
-    return [values for values in vars(parts).values() if isinstance(values, np.ndarray) and values.dtype != object]
-
-
-class Learner:
-    """A lesson takes up to this many `passes`, with the `most` outcomes a step. The `network` has the true costs."""
+    The `network` has the true costs.
+    """
 
     def __init__(self, network: Network, kinds: Kinds, step: float, passes: int, most: int) -> None:
         self._network = network
@@ -77,61 +50,62 @@ class Learner:
         self._passes = passes
         self._most = most
         self._flow = 1.0
+        self._inner_bounds = inner_bounds(network, self._flow)
+
+    def _as_steps(self, rows: Forecast, working: np.ndarray | bool = True) -> Steps:
+        assert rows.lengths is not None
+        return as_steps(rows, rows.lengths, ~self._network.closed & working)
 
     def told(self, forecast: Forecast, row: int) -> Outcomes:
         """The outcomes of a step. Those of the present one are from before it was measured, so all seeds share them."""
         rows, probabilities = forecast.outcomes(row, self._most) if row else before_measuring(forecast, self._most)
-        return Outcomes(_as_steps(self._network, rows), probabilities)
+        return Outcomes(self._as_steps(rows), probabilities)
 
     def _as_stage(self, steps: Steps, lowest_before: Array) -> Steps:
-        return owing(self._network, self._kinds.leak, usable(self._network, steps, self._flow), lowest_before[None])
+        return owing(self._network, self._kinds.leak, usable(steps, self._inner_bounds), lowest_before[None])
 
     def present(self, forecast: Forecast, levels: Array, working: np.ndarray) -> Steps:
         """The step that has just been measured, in the form that `CostToGo` takes, on the lines that are `working`."""
         row, _ = forecast.outcomes(0)
-        step = _as_steps(self._network, row)
-        step = replace(step, open_times=step.open_times * working)
-        return self._as_stage(step, np.minimum(levels, forecast.min[0]))
+        return self._as_stage(self._as_steps(row, working), np.minimum(levels, forecast.min[0]))
 
     def _whole(self, outcomes: list[Outcomes], levels: Array) -> Horizon:
         """On the paper's plant, which has no prices for breaking a limit, those are made ample."""
         network = self._network
         delays = np.rint(np.minimum(network.delay / self._step, len(outcomes))).astype(np.intp)
-        whole = Horizon(network, self._kinds, _means(outcomes), levels, delays=delays)
+        whole = Horizon(network, self._kinds, mean_steps(outcomes), levels, delays=delays)
         self._flow = Units.of_horizon(whole).flow
+        self._inner_bounds = inner_bounds(network, self._flow)
         marginals = dearest_marginals(network.costs, whole.steps.tolls, 2 * self._flow * len(levels))
         ample = AmplePenalty(network, float(whole.steps.lengths.sum()))(marginals)
         kinds = self._kinds.priced(ample, ample)
         return replace(whole, kinds=kinds, penalties=Penalties.of(kinds))
 
     def _key(self, outcomes: list[Outcomes], levels: Array, arriving: Array) -> bytes:
-        """Of all that a lesson depends on. The costs count by their values at a few flows."""
-        network, costs = self._network, self._network.costs.untolled()
+        """Of all that a policy depends on. The costs count by their values at a few flows."""
+        network, kinds = self._network, self._kinds
+        costs = network.costs.untolled()
         arrays = [np.array([self._step, self._passes]), levels, arriving]
-        arrays += [*_arrays(self._kinds), *self._kinds.end_prices]
+        arrays += [kinds.stores, kinds.reservoirs, kinds.min, kinds.max, kinds.target, kinds.price]
+        arrays += [kinds.holding, kinds.backlog, kinds.leak, kinds.shortage, kinds.spill, *kinds.end_prices]
         arrays += [network.links, network.efficiency, network.delay, costs.lower, costs.upper]
         arrays += [costs.value(costs.idle + share * self._flow) for share in (-1.0, -0.1, 0.0, 0.01, 0.1, 1.0)]
         for steps, probabilities in outcomes:
-            arrays += [*_arrays(steps), probabilities]
+            arrays += [*steps.arrays.values(), probabilities]
         return hashlib.sha256(b"".join(str(array.shape).encode() + array.tobytes() for array in arrays)).digest()
 
-    def _learned(self, whole: Horizon, outcomes: list[Outcomes], arriving: Array) -> CostToGo:
+    def _trained(self, whole: Horizon, outcomes: list[Outcomes], arriving: Array) -> CostToGo:
         stages = []
         lowest = np.minimum(whole.start, outcomes[0].steps.lowest.min(axis=0))
         for steps, probabilities in outcomes:
             stages.append(Outcomes(self._as_stage(steps, lowest), probabilities))
             lowest = steps.lowest.min(axis=0)
-        costs = CostToGo(whole, stages, arriving)
-        rng = Stream.LEARNING.generator(0)
-        idle = 0
-        for _ in range(self._passes):
-            idle = 0 if costs.improve(rng) else idle + 1
-            if idle == _PATIENCE:
-                break
-        return costs
+        return trained_policy(StagedProblem(whole, stages, arriving), self._passes)
 
-    def learn(self, forecast: Forecast, levels: Array, arriving: Array, *, is_first: bool) -> tuple[Lesson, bool]:
-        """The lesson for the rest of the forecast, and whether an earlier run had learned it already."""
+    def train(
+        self, forecast: Forecast, levels: Array, arriving: Array, *, is_first: bool
+    ) -> tuple[TrainedPolicy, bool]:
+        """The policy for the rest of the forecast, and whether an earlier run had trained it already."""
         began = perf_counter()
         count = max(forecast.remaining, 1)
         size = count * self._most * (len(self._network.edges) + len(levels))
@@ -139,15 +113,15 @@ class Learner:
         outcomes = [self.told(forecast, row) for row in range(count)]
         whole = self._whole(outcomes, levels)
         key = self._key(outcomes, levels, arriving)
-        if key in _first_lessons:
-            return _first_lessons[key], True
+        if key in _first_policies:
+            return _first_policies[key], True
         solves = self._passes * sum(len(own.probabilities) for own in outcomes)
         if is_first and solves > _MANY_SOLVES:
             remedy = "A shorter `horizon` or fewer `passes` would be faster"
             warnings.warn(f"sddp will solve up to {solves:,} problems to learn {count:,} steps. {remedy}", stacklevel=1)
-        lesson = Lesson(self._learned(whole, outcomes, arriving), outcomes, perf_counter() - began)
+        policy = TrainedPolicy(self._trained(whole, outcomes, arriving), outcomes, perf_counter() - began)
         if is_first:
-            _first_lessons[key] = lesson
-            if len(_first_lessons) > _REMEMBERED:
-                del _first_lessons[next(iter(_first_lessons))]
-        return lesson, False
+            _first_policies[key] = policy
+            if len(_first_policies) > _REMEMBERED:
+                del _first_policies[next(iter(_first_policies))]
+        return policy, False

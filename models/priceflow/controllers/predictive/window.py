@@ -4,14 +4,15 @@ from typing import NamedTuple
 
 import numpy as np
 
-from priceflow.controllers.forecast import Forecast
+from priceflow.controllers.forecast import Forecast, as_steps
 from priceflow.controllers.predictive.overflow import attainable
-from priceflow.controllers.predictive.preferences import SoftLimits, Thrift
+from priceflow.controllers.predictive.soft_limits import SoftLimits
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.problem.expansion import Expansion, Operation
 from priceflow.problem.horizon import Horizon, Penalties
-from priceflow.problem.steps import Steps, arrivals, inner_bounds, owing
+from priceflow.problem.steps import arrivals, inner_bounds, owing, usable
+from priceflow.problem.ties import TieBreaker, earliness_in_window
 from priceflow.solvers.feasibility import require_minimum
 from priceflow.solvers.units import UnitWatch
 from priceflow.solvers.warm import WarmSolver, chosen_method, method_named
@@ -56,16 +57,16 @@ class Window:
         self._has_reservoir = bool(kinds.reservoirs.any())
         self._may_owe = np.flatnonzero(kinds.holding + kinds.backlog)
         self._open = ~network.closed
-        self._inner_bounds: tuple[Array | float, Array | float] = (-np.inf, np.inf)
-        self._has_barriers = not network.costs.hard.all()
+        self._inner_bounds: tuple[Array, Array] | None = None
         self._watch = UnitWatch()
+        self._earliness = earliness_in_window(len(forecast.supply))
         self.horizon(kinds.target, forecast, np.zeros(0), self._open)
 
     def _adopt_units(self) -> None:
         self.units = self._watch.units
         self._inner_bounds = inner_bounds(self.network, self.units.flow)
         self._soft_limits = SoftLimits(self.network, self.kinds, self.units)
-        self._thrift = Thrift(self.network, self.kinds, self.units)
+        self._break_ties = TieBreaker(self.network, self.kinds, self.units.price, self._earliness)
         self._solver: WarmSolver | None = None
 
     def horizon(self, levels: Array, forecast: Forecast, in_transit: Array, working: np.ndarray) -> Horizon:
@@ -73,21 +74,7 @@ class Window:
         lengths = np.zeros(len(forecast.supply))
         counted = slice(max(forecast.remaining, 1))
         lengths[counted] = self._step if forecast.lengths is None else forecast.lengths[counted]
-        usable = np.logical_or(forecast.lower, forecast.upper) & (working & self._open)
-        lower, upper = forecast.lower, forecast.upper
-        if self._has_barriers:
-            lower, upper = np.clip([lower, upper], *self._inner_bounds)
-        steps = Steps(
-            lengths=lengths,
-            supplied=lengths[:, None] * forecast.supply,
-            tolls=forecast.tolls,
-            lower=lower,
-            upper=upper,
-            open_times=lengths[:, None] * usable,
-            paid=forecast.tolls,
-            lowest=forecast.min,
-            highest=forecast.max,
-        )
+        steps = usable(as_steps(forecast, lengths, working & self._open), self._inner_bounds)
         if self.penalties:
             # The forecast does not show the limit of a moment ago. No level was below it.
             steps = owing(self.network, self.kinds.leak, steps, np.minimum(levels, forecast.min[0]))
@@ -132,7 +119,7 @@ class Window:
         if horizon.penalties is None:
             operation = self._solve(self._soft_limits(horizon))
         else:
-            horizon = self._thrift(horizon)
+            horizon = self._break_ties(horizon)
             operation = attainable(horizon, self._solve(horizon), self.units, self._solve)
         prices = self._prices if self._has_reservoir else self._prices - self._prices.mean()
         return Decision(operation, prices, self._iterations)

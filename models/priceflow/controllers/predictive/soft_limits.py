@@ -1,4 +1,4 @@
-"""What a controller prefers where the plant's own costs leave the choice open."""
+"""Prices for the limits of the paper's plant, which has none of its own."""
 
 from dataclasses import replace
 
@@ -7,10 +7,8 @@ import numpy as np
 from priceflow.network.graph import Network
 from priceflow.network.kinds import Kinds
 from priceflow.network.one_way import finite_prices
-from priceflow.problem.horizon import Ends, Friction, Horizon, Penalties
-from priceflow.problem.steps import changed
+from priceflow.problem.horizon import Ends, Horizon, Penalties
 from priceflow.solvers.units import Units
-from priceflow.validation.arrays import Array
 
 # These multiples of the dearest marginal cost make the final levels yield first, then the stores' limits, and the
 # junctions last.
@@ -19,13 +17,6 @@ _STORE_PRICE = 1e6
 _JUNCTION_PRICE = 1e7
 # Those prices double over this many typical flows, so that the stores share what they must miss.
 _SHARING = 10.0
-
-# Ties are settled by these shares of a typical price. Free goods are used before stored ones, and stored before lost.
-_ORDERING = 2e-6
-_DRAWING = 4e-6
-_GIVING_AWAY = 8e-6
-# A spill in the first step costs this much more than one in the last.
-_EARLINESS = 4e-5
 
 
 class SoftLimits:
@@ -59,29 +50,3 @@ class SoftLimits:
             resting = kinds.resting(horizon.start + steps.supplied.sum(axis=0))
             penalties = replace(penalties, ends=penalties.ends._replace(goal=resting))
         return Horizon(network, kinds, steps, horizon.start, penalties=penalties)
-
-
-class Thrift:
-    """Where it costs nothing, a controller keeps the goods that it has, and orders none that it does not need."""
-
-    def __init__(self, network: Network, kinds: Kinds, units: Units) -> None:
-        leaving = units.price * (_ORDERING * kinds.reservoirs + _DRAWING * kinds.stores)
-        entering = units.price * _GIVING_AWAY * kinds.reservoirs
-        sources, targets = network.links
-        # A curved cost leaves no ties.
-        linear = ~network.costs.curved
-        forward = linear * (leaving[sources] + entering[targets])
-        self._friction = Friction(forward, back=linear * (leaving[targets] + entering[sources]))
-        self._price = units.price
-        self._given: Array | None = None
-        self._spill = np.zeros(0)
-
-    def __call__(self, horizon: Horizon) -> Horizon:
-        penalties = horizon.penalties
-        assert penalties is not None
-        if penalties.spill is not self._given:
-            earliness = np.linspace(_EARLINESS, 0, len(horizon))[:, None] if len(horizon) > 1 else 0.0
-            self._spill = penalties.spill + self._price * (2 * _GIVING_AWAY + earliness)
-            self._given = penalties.spill
-        penalties = Penalties(penalties.shortage, self._spill, penalties.ends)
-        return changed(horizon, penalties=penalties, friction=self._friction)
