@@ -57,8 +57,9 @@ class Stage(NamedTuple):
         for place, store in enumerate(layout.stores):
             entering[nodes[store], place] = (1 - horizon.kinds.leak[store]) ** length
             handing_on[place, expansion.levels.start + place] = 1
-        for number, level in enumerate(expansion.split):
-            handing_on[level - expansion.levels.start, expansion.negatives.start + number] = 1
+        for number, variable in enumerate(expansion.split):
+            if variable >= expansion.levels.start:  # a flow that may be negative has no delay, and hands on nothing
+                handing_on[variable - expansion.levels.start, expansion.negatives.start + number] = 1
         for (lead, node), place in layout.coming.items():
             if lead:
                 handing_on[layout.coming[lead - 1, node], count + place] = 1

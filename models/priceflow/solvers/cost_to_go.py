@@ -64,13 +64,17 @@ def _dearest_price(problem: StagedProblem, cap: float) -> float:
     return float(np.abs(lowered(np.concatenate(prices), cap)).max())
 
 
+def _never_stop() -> None:
+    pass
+
+
 class CostToGo:
     """Cuts under the expected cost from each step of a problem on. Curved costs are taken from below, by tangents.
 
     `tick` is called between the solves, and may raise to stop the work. That leaves every cut valid.
     """
 
-    def __init__(self, problem: StagedProblem, purpose: Purpose, tick: Callable[[], None] | None = None) -> None:
+    def __init__(self, problem: StagedProblem, purpose: Purpose, tick: Callable[[], None] = _never_stop) -> None:
         whole = self._whole = problem.whole
         self._outcomes = problem.outcomes
         self._purpose = purpose
@@ -121,8 +125,7 @@ class CostToGo:
         return self._matrices[key]
 
     def _numbers(self, solver: StageSolver, horizon: Horizon) -> Numbers:
-        if self._tick:
-            self._tick()
+        self._tick()
         return solver.numbers(solver.matrix.expansion.state(horizon), self._cap)
 
     def _step(self, k: int, outcomes: Outcomes) -> _Step:
@@ -148,8 +151,7 @@ class CostToGo:
         step = self._steps[k]
         multipliers = []
         for row in range(len(step.probabilities)):
-            if self._tick:
-                self._tick()
+            self._tick()
             multipliers.append(step.solver.multipliers(step.outcome(row), state, highest))
         return step.solver.cut(step.numbers, step.probabilities, np.array(multipliers))
 
@@ -218,6 +220,7 @@ class CostToGo:
         state = self._start
         gain = 0.0
         for k, step in enumerate(self._steps if savings.any() else ()):
+            self._tick()
             row = rng.choice(len(step.probabilities), p=step.probabilities)
             solved = step.solver.solve(step.outcome(row), state)
             operation = self._operation(k, solved)

@@ -30,7 +30,8 @@ WARM_OPTIONS: dict[str, Any] = {
     "max_iter": 60,
 }
 # For a problem whose optimum has tolled variables on their bounds, so that what Ipopt keeps clear of them is paid for.
-_AT_BOUNDS = {"tol": 1e-7, "compl_inf_tol": 1e-8, "constr_viol_tol": 1e-9, "accept_every_trial_step": "no"}
+# The tolerances are far below the tolls that settle ties.
+_AT_BOUNDS = {"tol": 1e-9, "compl_inf_tol": 1e-10, "constr_viol_tol": 1e-9, "accept_every_trial_step": "no"}
 _QUIET = {"print_time": False, "show_eval_warnings": False, "calc_lam_p": False, "no_nlp_grad": True}
 _QUIET["inputs_check"] = False  # it would warn of more equations than free variables, which is harmless here
 

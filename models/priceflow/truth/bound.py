@@ -28,8 +28,8 @@ if TYPE_CHECKING:
 _PATIENCE = 40
 _STALLED = 1e-6
 # Where its policy is to be run, the passes end after this share of the time, and any training of that after this one.
-_FOR_PASSES = 0.75
-_FOR_TRAINING = 0.9
+_FOR_PASSES = 0.65
+_FOR_TRAINING = 0.75
 # The policy is tried on seeds from here on, which no suite uses.
 _FIRST_SEED = 10**6
 # The chance with which each half of the check of a bound may raise a false alarm.
