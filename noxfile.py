@@ -188,6 +188,13 @@ def tune(session: nox.Session) -> None:
 
 
 @nox.session
+def tune_sddp(session: nox.Session) -> None:
+    """The choice of the passes and the outcomes of `sddp`, on the tuning seeds."""
+    install(session)
+    session.run("python", "bench/studies/tune_sddp.py", env=ONE_THREAD)
+
+
+@nox.session
 def real_networks(session: nox.Session) -> None:
     """The public grids against PYPOWER, and the public water networks against EPANET, in accuracy and speed."""
     install(session, "matpower", "pypower", "matpowercaseframes", extras="cyipopt,real")
