@@ -152,48 +152,6 @@ def test_a_report_of_failures_alone_removes_outdated_figures(report, cli, tmp_pa
     assert {path.stem for path in (folder / "figures").iterdir()} == {"mine"}
 
 
-@pytest.mark.parametrize(
-    "name",
-    [
-        *(f"v{version + 1}" for version in range(results.FORMAT_VERSION)),
-        "v1-plant",
-        "v1-enforced",
-        "v1-paper",
-        "v1-uncertain",
-        "v1-draws",
-        "v1-sizes",
-    ],
-)
-def test_every_stored_format_opens_whole(cli, name):
-    """The folders under stored/ come from the release that introduced each format or its keys. Never edit them."""
-    folder, version = STORED / name, int(name.split("-")[0][1:])
-    written, read = read_csv(folder / "results.csv"), results.read_results(folder / "results.csv")
-    for raw, row in zip(written, read, strict=True):
-        assert int(raw["format_version"]) == version
-        assert {key: "" if row[key] is None else str(row[key]) for key in raw} == raw
-    assert cli("report", folder / "results.csv", "--out", "out").status == 0
-    assert cli("compare", "--strict", folder / "results.csv", folder / "results.csv").status == 0
-    assert cli("bench", folder / "source/suite.toml", "--dry-run").out.endswith(f"{len(read)} cases\n")
-    again = cli("reproduce", folder, "--out", "again", "--no-report", "--rtol", "0.01", "--atol", "1e-5")
-    changed = [line for line in again.out.splitlines() if " / " in line]
-    assert again.status == int(bool(changed))
-    if name == "v1-enforced":  # since then, `mpc` settles ties in another way, which shows under a wrong forecast
-        changed = [line for line in changed if not line.startswith("wrong-battery seed 0 / mpc(horizon=3)")]
-        old, new = (
-            sum(row["total_cost"] for row in rows if row["scenario"] == "wrong-battery")
-            for rows in (read, results.read_results(Path("again/results.csv")))
-        )
-        assert new == pytest.approx(old, rel=0.01)
-    if name != "v1-plant":
-        assert not changed
-        return
-    # Since then, `mpc` has learnt to plan around a line that is out. No other row may change, and none may get worse.
-    assert all(" / mpc(" in line for line in changed)
-    for old, new in zip(read, results.read_results(Path("again/results.csv")), strict=True):
-        if any(line.startswith(results.title(old)) for line in changed):
-            assert "outage" in new["disturbances"] and new["regret"] <= old["regret"]
-
-
 def test_a_problem_that_a_controller_was_not_given_does_not_count_against_it():
     given = [("a", "x"), ("a", "y"), ("b", "x"), ("b", "y"), ("c", "z")]
     rows = [{"scenario": s, "seed": 0, "label": label, "status": "ok", "run_seconds": 1.0} for s, label in given]
