@@ -27,6 +27,17 @@ horizon = 20
 seeds = { count = 200 }
 controllers = ["greedy", "base-stock", "backpressure"]
 """
+LONG_SCENARIO = """
+network.edges = "edges.csv"
+time = { horizon = 24, step = 1 }
+
+[[supply]]
+table = "p.csv"
+long = { names = "name", values = "load" }
+timezone = "Europe/Berlin"
+interpolation = "step"
+slack = "1"
+"""
 SHOP_LOOP = """
 import priceflow as pf
 from priceflow_bench import load_problem, score
@@ -87,7 +98,22 @@ def reading(folder: Path, rows: int) -> tuple[float, float]:
         folder / "p.csv"
     )
     text = 'network.edges = "edges.csv"\nsupply = [{table = "p.csv", slack = "1"}]\ntime = {horizon = 24, step = 1}'
-    (folder / "scenario.toml").write_text(text)
+    return loading(folder, text)
+
+
+def reading_long(folder: Path, times: int) -> tuple[float, float]:
+    """The same for quarter-hours of ten names in a long table, in local time."""
+    network = pf.generate_network("ring", 10)
+    network.to_pandas().to_csv(folder / "edges.csv", index=False)
+    stamps = pd.date_range("2020-01-01", periods=times, freq="15min", tz="Europe/Berlin").tz_localize(None)
+    values = np.random.default_rng(0).normal(size=10 * times).round(4)
+    table = {"time": stamps.repeat(10), "name": np.tile(network.nodes, times), "load": values}
+    pd.DataFrame(table).to_csv(folder / "p.csv", index=False)
+    return loading(folder, LONG_SCENARIO)
+
+
+def loading(folder: Path, scenario: str) -> tuple[float, float]:
+    (folder / "scenario.toml").write_text(scenario)
     seconds = []
     for _ in range(3):
         began = time.perf_counter()
@@ -111,11 +137,10 @@ def tiny_cases(folder: Path) -> None:
 
 
 def long_tables(folder: Path) -> None:
-    (short, small), (long, large) = reading(folder, 8784), reading(folder, 87840)
-    print(
-        f"8,784 rows: {short:.2f} s, {small / 2**20:.0f} MiB."
-        f" Ten times: ×{long / short:.1f} time, ×{large / small:.1f} memory"
-    )
+    for name, read, times in (("hours of 73 nodes", reading, 8784), ("quarter-hours of 10 names", reading_long, 35136)):
+        (short, small), (long, large) = read(folder, times), read(folder, 10 * times)
+        growth = f"×{long / short:.1f} time, ×{large / small:.1f} memory"
+        print(f"A year in {name}: {short:.2f} s, {small / 2**20:.0f} MiB. Ten times: {growth}", flush=True)
 
 
 if __name__ == "__main__":

@@ -5,10 +5,25 @@ from argparse import Namespace
 import numpy as np
 
 import priceflow as pf
+from priceflow.formats import Reading
+from priceflow.validation.errors import listing
+from priceflow_bench.cli.output import print_table
 from priceflow_bench.cli.scenarios import load, print_imbalances, when
 from priceflow_bench.progress import share_done
 
-_MOST_OVERLOADS = 20
+_MOST_LISTED = 20
+
+
+def _print_reading(reading: Reading) -> None:
+    lengths = dict.fromkeys(f"{length:.6g}" for length in (reading.shortest, reading.longest))
+    unit = reading.unit.removesuffix("s") if list(lengths) == ["1"] else reading.unit
+    print(f"{reading.file} runs from {reading.first} to {reading.last}.")
+    print(f"  Its interval is {' to '.join(lengths)} {unit}. It has {reading.values}, here after any `scale`:")
+    rows = [[f"  {label}", name, *(f"{value:.6g}" for value in numbers)] for label, name, *numbers in reading.columns]
+    print_table([["  column", "goes to", "least", "mean", "greatest"], *rows])
+    if reading.ignored:
+        print(f"  Ignored: {listing(map(repr, reading.ignored), _MOST_LISTED)}")
+    print()
 
 
 def _verdict(scenario: pf.Scenario, report: pf.CheckReport) -> str:
@@ -26,11 +41,11 @@ def _verdict(scenario: pf.Scenario, report: pf.CheckReport) -> str:
 
 def _print_cuts(scenario: pf.Scenario, report: pf.CheckReport) -> None:
     opening = "The stores must help" if report.feasible else "Overloaded"
-    for overload in report.overloads[:_MOST_OVERLOADS]:
+    for overload in report.overloads[:_MOST_LISTED]:
         span = f"from {when(scenario, overload.start)} to {when(scenario, overload.end)}"
         print(f"{opening} {span}: at worst, {overload.cut}.")
-    if len(report.overloads) > _MOST_OVERLOADS:
-        print(f"... and {len(report.overloads) - _MOST_OVERLOADS} more such times")
+    if len(report.overloads) > _MOST_LISTED:
+        print(f"... and {len(report.overloads) - _MOST_LISTED} more such times")
     if report.peak.edges and np.isfinite(report.peak.utilisation):
         print(
             f"The bottleneck load is {report.peak.utilisation:.6g}, where 1 is full. "
@@ -59,7 +74,10 @@ def _print_enforced(scenario: pf.Scenario, report: pf.CheckReport) -> None:
 
 
 def check(options: Namespace) -> int:
-    scenario, _ = load(options.scenario)
+    readings: list[Reading] = []
+    scenario, _ = load(options.scenario, readings)
+    for reading in readings:
+        _print_reading(reading)
     with share_done("cuts") as progress:
         report = pf.check(scenario, progress=progress)
     if scenario.enforce_limits:

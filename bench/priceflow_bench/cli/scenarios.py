@@ -9,7 +9,7 @@ import numpy as np
 
 import priceflow as pf
 from priceflow.files.text import beside
-from priceflow.formats import read_scenario
+from priceflow.formats import Reading, read_scenario
 from priceflow.validation.arrays import Array
 from priceflow_bench.cli.output import print_notes
 from priceflow_bench.writing import csv_bytes
@@ -18,7 +18,7 @@ IMBALANCES = "imbalances.csv"
 _MOST_PRINTED = 10
 
 
-def load(path: Path) -> tuple[pf.Scenario, list[Path]]:
+def load(path: Path, readings: list[Reading] | None = None) -> tuple[pf.Scenario, list[Path]]:
     """The scenario, and every file that it was read from."""
     inputs = [path]
 
@@ -26,7 +26,7 @@ def load(path: Path) -> tuple[pf.Scenario, list[Path]]:
         inputs.append(beside(path)(name))
         return inputs[-1]
 
-    scenario = read_scenario(path, locate)
+    scenario = read_scenario(path, locate, readings=readings)
     print_notes(scenario.notes)
     return scenario, inputs
 

@@ -1,29 +1,17 @@
 """Dates that are spread over several columns, and those of a typical year."""
 
 import re
-from collections.abc import Iterable, Sequence
+
+import numpy as np
 
 from priceflow.supply.clock import Clock
-from priceflow.tables.dates import COMPACT
 from priceflow.tables.table import Table
+from priceflow.validation.arrays import Indices
 from priceflow.validation.errors import InputError
-from priceflow.validation.labels import fold
 
-_PART = re.compile(r"(date|year|month|day|hour|minute)(?:[ _](?:of[ _]\w+|ending|beginning))?")
-
-
-def calendar_columns(headers: Iterable[str]) -> dict[str, str]:
-    """The header of each part of a date, if there is a month and a day, or a date and an hour."""
-    parts = {match[1]: header for header in headers if (match := _PART.fullmatch(fold(header)))}
-    if "date" in parts:
-        return {part: parts[part] for part in ("date", "hour", "minute") if part in parts} if "hour" in parts else {}
-    return parts if {"month", "day"} <= parts.keys() else {}
-
-
-def _year_for(table: Table, days: Iterable[tuple[int, int]], clock: Clock) -> int:
-    year = clock.origin.year if clock.origin else 2004 if (2, 29) in days else 2001
-    table.notes.append(f"{table.source}: its dates are those of a typical year, which was taken for {year}")
-    return int(year)
+# Dates with no year are read as those of this leap year, and are then moved.
+_ANY_YEAR = 2004
+_DAY = np.timedelta64(1, "D")
 
 
 def _whole_numbers(table: Table, column: str) -> list[int]:
@@ -33,26 +21,59 @@ def _whole_numbers(table: Table, column: str) -> list[int]:
     return [int(number) for number in numbers]
 
 
-def joined_dates(table: Table, parts: dict[str, str], clock: Clock) -> tuple[list[str], bool]:
-    """Each row's date as text, and whether the hours run from 1 to 24, which makes them the ends of their intervals."""
-    zeros = [0] * len(table.lines)
-    hours, minutes = (_whole_numbers(table, parts[part]) if part in parts else zeros for part in ("hour", "minute"))
+def plain_days(texts: list[str]) -> list[str]:
+    """Without the time 00:00 that a workbook gives every date, and with dashes in a date such as 20260113."""
+    days = {text: re.sub(r"^(\d{4})(\d\d)(\d\d)$|T00:00:00\.000$", _dashed, text) for text in set(texts)}
+    return [days[text] for text in texts]
+
+
+def _dashed(match: re.Match[str]) -> str:
+    return "-".join(match.groups()) if match[1] else ""
+
+
+def joined_dates(table: Table, parts: dict[str, str]) -> list[str]:
+    """Each row's date and time as text, from the header of each of their `parts`."""
+
+    def numbers(part: str, default: int) -> list[int]:
+        return _whole_numbers(table, parts[part]) if part in parts else [default] * len(table.lines)
+
     if "date" in parts:
-        dates = [date.removesuffix("T00:00:00.000") for date in table.names(parts["date"])]
+        dates = plain_days(table.names(parts["date"]))
     else:
-        days = list(zip(_whole_numbers(table, parts["month"]), _whole_numbers(table, parts["day"]), strict=True))
-        years = _whole_numbers(table, parts["year"]) if "year" in parts else [_year_for(table, days, clock)] * len(days)
-        dates = [f"{year}-{month:02}-{day:02}" for year, (month, day) in zip(years, days, strict=True)]
-    texts = [f"{date} {hour:02}:{minute:02}" for date, hour, minute in zip(dates, hours, minutes, strict=True)]
-    return texts, min(hours) == 1 and max(hours) == 24 and not any(minutes)
+        days = zip(numbers("year", _ANY_YEAR), numbers("month", 1), numbers("day", 1), strict=True)
+        dates = [f"{year}-{month:02}-{day:02}" for year, month, day in days]
+    times = zip(dates, numbers("hour", 0), numbers("minute", 0), strict=True)
+    return [f"{date} {hour:02}:{minute:02}" for date, hour, minute in times]
 
 
-def in_one_year(table: Table, texts: Sequence[str], clock: Clock) -> list[str]:
-    """PVGIS takes each month of a typical year from another year. This puts them in one, and leaves other tables."""
-    if not all(map(COMPACT.fullmatch, texts)):
-        return list(texts)
-    months = list(dict.fromkeys(text[:6] for text in texts))
-    if [int(month[4:]) for month in months] != list(range(1, 13)) or len({month[:4] for month in months}) == 1:
-        return list(texts)
-    year = _year_for(table, [(int(text[4:6]), int(text[6:8])) for text in texts], clock)
-    return [f"{year}{text[4:]}" for text in texts]
+def mixes_years(wall: np.ndarray) -> bool:
+    """Whether these dates run from January to December, and take their months from several years."""
+    months = wall.astype("datetime64[M]").astype(int)
+    distinct, firsts = np.unique(months, return_index=True)
+    years, in_year = np.divmod(distinct[firsts.argsort()], 12)
+    return in_year.tolist() == list(range(12)) and len(set(years)) > 1
+
+
+def in_one_year(table: Table, wall: np.ndarray, clock: Clock) -> tuple[Indices, np.ndarray]:
+    """The rows of a typical year, and their dates in the year of the origin.
+
+    A leap day is dropped if that year has none. If it lacks, the rows of the day before come again in its place.
+    """
+    months = wall.astype("datetime64[M]")
+    in_month = wall - months
+    month_numbers = months.astype(int) % 12
+    in_february = month_numbers == 1
+    on_leap_day = in_february & (in_month >= 28 * _DAY)
+    year = clock.origin.year if clock.origin else _ANY_YEAR if on_leap_day.any() else 2001
+    table.notes.append(f"{table.source}: its dates are those of a typical year, which was taken for {year}")
+    moved = np.datetime64(f"{year}-01") + month_numbers + in_month
+    rows = np.arange(len(wall))
+    is_leap_year = np.datetime64(f"{year}-03-01") - np.datetime64(f"{year}-02-28") > _DAY
+    if on_leap_day.any() and not is_leap_year:
+        table.notes.append(f"{table.source}: dropped its rows of 29 February, which {year} does not have")
+        return rows[~on_leap_day], moved[~on_leap_day]
+    day_before = rows[in_february & (in_month >= 27 * _DAY)]
+    if is_leap_year and not on_leap_day.any() and len(day_before) and (month_numbers == 2).any():
+        table.notes.append(f"{table.source}: it has no 29 February, so that day repeats 28 February")
+        return np.append(rows, day_before), np.append(moved, moved[day_before] + _DAY)
+    return rows, moved

@@ -15,7 +15,16 @@ from priceflow.formats.graphml import parse_graphml
 from priceflow.formats.harmonics import read_harmonics
 from priceflow.formats.matpower import load_case
 from priceflow.formats.network_file import NetworkFile
-from priceflow.formats.time_tables import EXPORT_KEYS, SAMPLE_KEYS, TOLL_KEYS, UNCERTAIN_KEYS, read_time_table
+from priceflow.formats.readings import Reading
+from priceflow.formats.time_tables import (
+    EXPORT_KEYS,
+    SAMPLE_KEYS,
+    TOLL_KEYS,
+    UNCERTAIN_KEYS,
+    Setting,
+    Timed,
+    read_time_table,
+)
 from priceflow.formats.times import TIME_KEYS, read_origin
 from priceflow.network.edge_table import REQUIRED, EdgeList, Families, read_edges
 from priceflow.network.graph import Network, from_edge_list
@@ -174,29 +183,22 @@ def _start(entry: Any) -> float:
     return finite_number(entry.get("start", 0.0), "start") if isinstance(entry, dict) else 0.0
 
 
-def _supply(entry: Any, network: Network, clock: Clock, locate: Locate, ends: Sequence[float]) -> tuple[float, Supply]:
+def _supply(entry: Any, setting: Setting, locate: Locate, ends: Sequence[float]) -> tuple[float, Supply]:
     """It holds until the first of the `ends` that lies after its start."""
     common = ("start", *TABLE_KEYS)
     kind, name, keys = _one_of(entry, {"harmonics": common, "table": (*common, *SAMPLE_KEYS, *_TIMED_KEYS)})
     start = _start(keys)
     if kind == "harmonics":
-        return start, read_harmonics(locate(name), network, TableOptions.take(keys))
+        return start, read_harmonics(locate(name), setting.network, TableOptions.take(keys))
     end = min((end for end in ends if end > start), default=start)
-    return start, read_time_table(locate(name), network, _located(keys, locate), clock, Samples, (start, end))
+    return start, read_time_table(locate(name), _located(keys, locate), setting, Samples, (start, end))
 
 
-def _tolls(entry: Any, network: Network, clock: Clock, locate: Locate, horizon: float) -> Tolls:
-    keys = section(entry, ["table", *_TIMED_KEYS], ["table"])
-    return read_time_table(
-        locate(text_value(keys["table"], "table")), network, _located(keys, locate), clock, Tolls, (0, horizon)
-    )
-
-
-def _limits(entry: Any, network: Network, clock: Clock, locate: Locate, horizon: float) -> Limits:
-    keys = section(entry, ["table", "sets", *_TIMED_KEYS], ["table"])
-    return read_time_table(
-        locate(text_value(keys["table"], "table")), network, _located(keys, locate), clock, Limits, (0, horizon)
-    )
+def _table(entry: Any, kind: type[Timed], setting: Setting, locate: Locate, horizon: float) -> Timed:
+    """A table of tolls or of limits."""
+    keys = section(entry, ["table", *(["sets"] if kind is Limits else []), *_TIMED_KEYS], ["table"])
+    path = locate(text_value(keys["table"], "table"))
+    return read_time_table(path, _located(keys, locate), setting, kind, (0, horizon))
 
 
 def _outage(entry: Any, network: Network, clock: Clock) -> Outage:
@@ -243,8 +245,9 @@ def read_scenario(
     costs: Iterable[type[Cost]] = (),
     disturbances: dict[str, Any] | None = None,
     plant: dict[str, Any] | None = None,
+    readings: list[Reading] | None = None,
 ) -> Scenario:
-    """`disturbances` and `plant` are keys that replace the file's own."""
+    """`disturbances` and `plant` are keys that replace the file's own. Each table in time adds to the `readings`."""
     document = read_toml(path)
     with located(path):
         check_version(document, FORMAT_VERSION)
@@ -273,8 +276,9 @@ def read_scenario(
         network = from_file.network
         initial.setdefault("prices", from_file.prices)
         horizon = float(time["horizon"])
+        setting = Setting(network, clock, float(time["step"]), [] if readings is None else readings)
         ends = [min(start, horizon) for start in _each(keys, "supply", _start)] + [horizon]
-        supplies = _each(keys, "supply", lambda entry: _supply(entry, network, clock, locate, ends))
+        supplies = _each(keys, "supply", lambda entry: _supply(entry, setting, locate, ends))
         if not (supply := supplies or from_file.supply):
             raise InputError("a [[supply]] entry is missing")
         scenario = Scenario(
@@ -283,10 +287,10 @@ def read_scenario(
             horizon=time["horizon"],
             step=time["step"],
             disturbances=disturbed,
-            tolls=from_file.tolls + _each(keys, "tolls", lambda entry: _tolls(entry, network, clock, locate, horizon)),
+            tolls=from_file.tolls + _each(keys, "tolls", lambda entry: _table(entry, Tolls, setting, locate, horizon)),
             outages=from_file.outages + _each(keys, "outages", lambda entry: _outage(entry, network, clock)),
             name=text_value(keys["name"], "name") if "name" in keys else default_name(path),
-            limits=_each(keys, "limits", lambda entry: _limits(entry, network, clock, locate, horizon)),
+            limits=_each(keys, "limits", lambda entry: _table(entry, Limits, setting, locate, horizon)),
             **initial,
             **plant,
         )

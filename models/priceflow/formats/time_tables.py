@@ -1,19 +1,18 @@
 """Reads tables of supplies, tolls or limits in time, as their publishers save them."""
 
-from collections.abc import Sequence
 from contextlib import suppress
-from datetime import timedelta
 from pathlib import Path
-from typing import Any, TypeVar, cast
+from typing import Any, NamedTuple, TypeVar, cast
 
 import numpy as np
 
-from priceflow.files.text import text_value
-from priceflow.formats.periods import Periods, needed_rows
-from priceflow.formats.times import has_time_header, is_moment, read_times, time_columns
+from priceflow.formats.intervals import needed_rows
+from priceflow.formats.readings import ColumnReading, Reading, time_words
+from priceflow.formats.times import TimeReader
+from priceflow.formats.value_columns import ValueColumns
 from priceflow.network.graph import Network
 from priceflow.network.reduction import toll_names
-from priceflow.supply.clock import SECONDS, Clock
+from priceflow.supply.clock import Clock
 from priceflow.supply.interpolation import SpacingError, longest_allowed
 from priceflow.supply.limits import STORE_LIMITS, Limits, limit_names
 from priceflow.supply.samples import Samples
@@ -21,238 +20,307 @@ from priceflow.supply.timetable import TimeTable
 from priceflow.supply.tolls import Tolls
 from priceflow.supply.uncertainty import PROBABILITY, Past
 from priceflow.tables.dates import is_date
-from priceflow.tables.numbers import is_number
-from priceflow.tables.table import Published, Table, TableOptions, read_table
+from priceflow.tables.zones import RowOrder
 from priceflow.validation import limits
-from priceflow.validation.arrays import Array, Indices, finite_number
-from priceflow.validation.errors import InputError, located, unknown
-from priceflow.validation.labels import Names, fold
+from priceflow.validation.arrays import Array, Indices, first_true
+from priceflow.validation.errors import InputError, listing, located
+from priceflow.validation.labels import Names
 
-EXPORT_KEYS = ("columns", "scale", "amounts", "stamps")
+EXPORT_KEYS = ("columns", "scale", "amounts", "stamps", "long")
 UNCERTAIN_KEYS = ("random", "spread", "forecast")
 TOLL_KEYS = ("interpolation", "max_gap")
 SAMPLE_KEYS = (*TOLL_KEYS, "slack", "share", "fit")
-# The position that stands for a column of probabilities.
-_PROBABILITY = -1
-_STAMPS = ("start", "end")
+# A store's limit that is stamped at its end gives way to the next this share of the shortest interval after that end.
+_JUST_AFTER = 1e-3
 Timed = TypeVar("Timed", Samples, Tolls, Limits)
 
 
-def _given_columns(keys: dict[str, Any], names: Names) -> dict[str, int]:
-    """The key `columns`, with a position among the `names` for each header."""
-    given = keys.get("columns", {})
-    if not isinstance(given, dict) or ("columns" in keys and not given):
-        raise InputError(f'columns must be a table such as {{ "Used (kWh)" = "home" }}, not {given!r}')
-    with located("columns"):
-        return {header: names(text_value(name, repr(header))) for header, name in given.items()}
+class Setting(NamedTuple):
+    """What all the tables of a scenario share. Each adds what was read from it to the `readings`."""
+
+    network: Network
+    clock: Clock
+    step: float
+    readings: list[Reading]
 
 
-def _open(path: Path, keys: dict[str, Any], names: Names, picked: set[str]) -> Table:
-    def is_data(cells: Sequence[str]) -> bool:
-        return is_number(cells[0]) or is_moment(cells[0])
+class _Samples(NamedTuple):
+    """Some of a table's samples, which are its `places`, with their intervals and a row of scaled values for each."""
 
-    def score(cells: Sequence[str]) -> float:
-        """A row of data may name a node by chance, and a title may say "Date"."""
-        if cells[0] and not any(cells[1:]):
-            return -0.5
-        named = any(fold(cell) in picked if picked else names.find(cell) is not None for cell in cells if cell)
-        if has_time_header(cells, keys):
-            return 2.0 if named else 0.5
-        return 1.0 if named and not is_data(cells) else 0.0
-
-    return read_table(path, score, TableOptions.take(keys), Published(is_moment, picked))
+    places: Indices
+    starts: Array
+    ends: Array
+    values: Array
 
 
-def _value_columns(table: Table, timing: list[str], names: Names, given: dict[str, int]) -> dict[int, str]:
-    """The header for each position among the `names` that has one. Any other column leaves the table."""
-    if given:
-        found = {table.require([header]): position for header, position in given.items()}
-        table.columns = {name: cells for name, cells in table.columns.items() if name in found or name in timing}
-    else:
-        found = {}
-        for header in [header for header in table.columns if header not in timing]:
-            if (position := names.find(header)) is None:
-                table.pass_over(header, names.names, unknown(names.kind, header, names.names))
-            else:
-                found[header] = position
-    columns: dict[int, str] = {}
-    for header, position in found.items():
-        if columns.setdefault(position, header) != header:
-            raise InputError(
-                f"{table.source}: the columns {columns[position]!r} and {header!r} both give {names.names[position]!r}"
-            )
-    return columns
-
-
-def _factors(scale: Any, names: Names, columns: dict[int, str]) -> dict[int, float]:
-    if not isinstance(scale, dict):
-        return dict.fromkeys(columns, finite_number(scale, "scale"))
-    factors = dict.fromkeys(columns, 1.0)
-    for name, factor in scale.items():
-        with located("scale"):
-            if names(name) not in columns:
-                raise InputError(f"the table has no column for {name!r}")
-            factors[names(name)] = finite_number(factor, repr(name))
-    return factors
+def _names_for(kind: Any, network: Network, keys: dict[str, Any]) -> Names:
+    if kind is Limits:
+        return limit_names(network, keys.get("sets", "upper"))
+    return Names(network.nodes, "node") if kind is Samples else toll_names(network)
 
 
 class _Reader:
-    """One table. Its times are read at once, and its values when the rows have been chosen."""
+    """One table. Its times are read at once, and its values when the samples have been chosen."""
 
-    def __init__(self, path: Path, network: Network, keys: dict[str, Any], clock: Clock, kind: Any) -> None:
+    def __init__(self, path: Path, keys: dict[str, Any], setting: Setting, kind: Any) -> None:
         self._path = path
-        self._network = network
+        self._setting = setting
         self._kind = kind
-        self._options = {key: keys[key] for key in (*SAMPLE_KEYS, *UNCERTAIN_KEYS, "sets") if key in keys}
-        if kind is Limits:
-            self._names = limit_names(network, keys.get("sets", "upper"))
-        else:
-            self._names = Names(network.nodes, "node") if kind is Samples else toll_names(network)
-        given = _given_columns(keys, self._names)
-        self._table = _open(path, keys, self._names, set(map(fold, given)))
-        timing = time_columns(self._table, keys, self._names)
-        weighs = keys.get("random") == "outcomes" and self._names.find(PROBABILITY) is None
-        self._probability = self._table.find([PROBABILITY]) if weighs else None
-        self._columns = _value_columns(self._table, [*timing, *filter(None, [self._probability])], self._names, given)
-        if self._probability:
-            self._columns[_PROBABILITY] = self._probability
-        self._factors = _factors(keys.get("scale", 1.0), self._names, self._columns)
-        self._amounts = self._holds_amounts(keys)
-        sets_origin = clock.origin is None
-        self._times = read_times(self._table, timing, keys, clock)
-        self.rows = self._real_rows()
-        self._are_ends = self._has_end_stamps(keys)
-        self._starts, self._lengths = np.zeros((2, len(self._times.values)))
-        self._starts[self.rows], self._lengths[self.rows] = Periods.of(self._times.values[self.rows], self._are_ends)
-        if sets_origin and clock.origin is not None and self._are_ends:
-            first_length = self._times.values[self.rows].min() - self._starts[self.rows].min()
-            clock.origin -= timedelta(seconds=first_length * SECONDS[clock.unit])
-            self._starts += first_length
-        texts = self._times.texts
-        has_local_dates = bool(texts) and is_date(texts[0]) and clock.origin and clock.origin.tzinfo is None
-        self._hint = ". If the clocks changed there, set `timezone`" if has_local_dates else ""
+        self.options = {key: keys[key] for key in (*SAMPLE_KEYS, *UNCERTAIN_KEYS, "sets") if key in keys}
+        self._names = _names_for(kind, setting.network, keys)
+        self._amounts = self._read_amounts(keys)
+        columns = self.columns = ValueColumns(path, keys, self._names)
+        self.notes = columns.table.notes
+        order = RowOrder(columns.series, outcomes=keys.get("random") == "outcomes")
+        stamps = TimeReader(columns.table, columns.timing, keys, setting.clock, columns.is_void).read(order)
+        self._complaints = stamps.complaints
+        self.stamps, self._cells = columns.in_samples(stamps)
+        self._starts, self._ends = self.stamps.intervals(setting.step)
+        self._is_dated = bool(stamps.texts) and is_date(stamps.texts[0])
+        if stamps.are_ends:
+            self.options.setdefault("interpolation", "step")
+        # The order in which the columns of limits stand. A forecast takes that of its table.
+        self.order = list(dict.fromkeys(columns.positions))
 
-    def set_forecast(self, forecast: TimeTable) -> None:
-        self._options["forecast"] = forecast
-        self._table.notes += forecast.notes
-
-    def _holds_amounts(self, keys: dict[str, Any]) -> bool:
+    def _read_amounts(self, keys: dict[str, Any]) -> bool | str:
         amounts = keys.get("amounts", False)
-        if not isinstance(amounts, bool):
-            raise InputError(f"amounts must be true or false, not {amounts!r}")
+        if not isinstance(amounts, bool) and amounts != "running":
+            raise InputError(f'amounts must be true, false or "running", not {amounts!r}')
         if amounts and (self._kind is Tolls or keys.get("sets") in STORE_LIMITS):
             raise InputError("`amounts` turns amounts into rates, and neither a toll nor a store's limit is a rate")
-        if amounts and self._options.setdefault("interpolation", "step") != "step":
+        if amounts and self.options.setdefault("interpolation", "step") != "step":
             raise InputError('only interpolation = "step" keeps the amount in each interval')
-        return amounts
+        return cast(bool | str, amounts)
 
-    def _has_end_stamps(self, keys: dict[str, Any]) -> bool:
-        stamps = keys.get("stamps", "end" if self._times.are_ends else "start")
-        if stamps not in _STAMPS:
-            raise InputError(f"stamps: {unknown('choice', stamps, _STAMPS)}")
-        if stamps == "end":
-            self._options.setdefault("interpolation", "step")
-            if "stamps" not in keys:
-                self._table.notes.append(f"{self._path}: each time counts as the end of its interval (see `stamps`)")
-        return bool(stamps == "end")
+    @property
+    def _interpolation(self) -> Any:
+        if self.options.get("random") == "outcomes":
+            return "step"
+        return self.options.get("interpolation", "step" if self._kind is Limits else "spline")
 
-    def _real_rows(self) -> Indices:
-        """All but those of an hour that the clocks skip. A value there shows that the zone is wrong."""
-        table, skipped = self._table, self._times.skipped
-        for row, complaint in skipped.items():
-            if not table.is_void(row, self._columns.values()):
-                raise InputError(complaint)
-        if skipped:
-            table.notes.append(
-                f"{self._path}: dropped {len(skipped)} row(s) of an hour that the clocks skip, "
-                f"from row {table.lines[min(skipped)]} on"
+    @property
+    def has_outcomes(self) -> bool:
+        """Whether the rows are other than one for each of several times."""
+        count = len(np.unique(self._starts))
+        return count < len(self._starts) or count == 1 or self.columns.probability is not None
+
+    def _when(self, sample: int, time: float) -> str:
+        row = self.stamps.rows[sample]
+        text = f"{self.stamps.texts[row]}, " if self.stamps.texts else ""
+        return f"t = {time:g} ({text}row {self.columns.table.lines[row]})"
+
+    def _differences(self, places: Indices, totals: Array) -> _Samples:
+        """The amounts between the readings of running totals."""
+        order = self._starts[places].argsort(kind="stable")
+        places, totals = places[order], totals[order]
+        times, amounts = self._starts[places], np.diff(totals, axis=0)
+        if len(places) < 2:
+            raise InputError("a running total needs at least two readings")
+        if (k := first_true(np.diff(times) == 0)) is not None:
+            when = self._when(places[k + 1], times[k + 1])
+            raise InputError(f"a running total has two readings at {when}{self.columns.remedy or self._zone_hint}")
+        for sample, column in np.argwhere(amounts < 0)[:1]:
+            line = self.columns.table.lines[self._cells[places[sample + 1], column]]
+            before, after = totals[sample : sample + 2, column]
+            raise InputError(
+                f"row {line}: the running total {self.columns.labels[column]!r} falls from {before:.12g} to "
+                f"{after:.12g}. If the meter was replaced, add its last reading to all later ones"
             )
-        return np.delete(np.arange(len(table.lines)), list(skipped))
+        return _Samples(places[:-1], times[:-1], times[1:], amounts * self.columns.factors)
 
-    def _values(self, rows: Indices) -> dict[int, Array]:
-        table = self._table if len(rows) == len(self._starts) else self._table.take(rows.tolist())
-        lengths = self._lengths[rows] if self._amounts else 1.0
-        return {
-            position: table.numbers(header, infinite=self._kind is Limits)
-            * (1.0 if position == _PROBABILITY else self._factors[position] / lengths)
-            for position, header in self._columns.items()
-        }
+    def _require_no_gap(self, places: Indices) -> None:
+        """An amount must not be spread past the end that its row states. A clock change moves that end by an hour."""
+        if self.stamps.lengths is None:
+            return
+        stated = self.stamps.lengths[self.stamps.rows[places]]
+        excess = self._ends[places] - self._starts[places] - stated
+        minute = float(self._setting.clock.from_seconds(61))
+        local = self.stamps.local_clock
+        change = np.abs(local(self._ends[places]) - local(self._starts[places])) if local else 0.0
+        if (k := first_true((stated > 0) & (excess > change + minute))) is not None:
+            when = self._when(places[k], self._starts[places[k]])
+            raise InputError(f"rows are missing after {when}, and an amount is never spread{self._zone_hint}")
 
-    def build(self, rows: Indices, **options: Any) -> TimeTable:
-        """The table of these rows, without the notes on its file."""
-        for row in np.intersect1d(rows, list(self._times.twice))[:1]:
-            raise InputError(self._times.twice[row])
+    def _samples(self, places: Indices) -> _Samples:
+        cells = self._cells[places]
+        for row in np.intersect1d(cells, list(self._complaints))[:1] if self._complaints else ():
+            raise InputError(self._complaints[row])
+        values = self.columns.numbers(cells, infinite=self._kind is Limits)
         with located(self._path):
-            limits.require(len(rows) * len(self._names.names), limits.VALUES, "values (samples × columns)")
-        times, columns = self._starts[rows], self._values(rows)
-        distinct, firsts = np.unique(times, return_index=True)
-        if self._are_ends and len(distinct) > 1 and not np.isclose(*self._lengths[rows[firsts[-2:]]]):
+            if self._amounts == "running":
+                return self._differences(places, values)
+            if self._amounts:
+                self._require_no_gap(places)
+        return _Samples(places, self._starts[places], self._ends[places], values * self.columns.factors)
+
+    def _knots(self, samples: _Samples) -> tuple[Indices, Array]:
+        """The samples and the times from which a table of steps gets each interval right. Some come twice."""
+        starts, ends = samples.starts, samples.ends
+        chosen = np.arange(len(starts))
+        is_stepped = self._interpolation == "step"
+        if len(np.unique(self._starts)) < 2:
+            return chosen, starts
+        if self.stamps.are_ends and self.options.get("sets") in STORE_LIMITS:
+            first = np.flatnonzero(starts == starts.min())
+            if not is_stepped:
+                return np.append(first, chosen), np.append(starts[first], ends)
+            starts = starts + _JUST_AFTER * (ends - starts).min() * (starts > starts.min())
+        distinct = np.unique(starts)
+        last = np.flatnonzero(starts == distinct[-1])
+        length = ends[last[0]] - distinct[-1]
+        if is_stepped and (len(distinct) < 2 or not np.isclose(length, distinct[-1] - distinct[-2])):
             # A last step lasts as long as the one before it, so two halves of it end at the right time.
-            last = np.flatnonzero(times == distinct[-1])
-            times = np.append(times, times[last] + self._lengths[rows[last]] / 2)
-            columns = {position: np.append(column, column[last]) for position, column in columns.items()}
-            rows = np.append(rows, rows[last])
-        values: Any
-        if self._kind is Limits or self._probability:  # only the columns that are there replace a limit
-            labels = [*self._names.names, PROBABILITY]
-            values = {labels[position]: column for position, column in columns.items()}
-        else:
-            values = np.zeros((len(times), len(self._names.names)))
-            for position, column in columns.items():
-                values[:, position] = column
+            return np.append(chosen, last), np.append(starts, starts[last] + length / 2)
+        return chosen, starts
 
-        def describe(sample: int) -> str:
-            text = self._times.texts[rows[sample]] + ", " if self._times.texts else ""
-            return f"t = {times[sample]:g} ({text}row {self._table.lines[rows[sample]]})"
+    def _table_of(self, samples: _Samples, **options: Any) -> TimeTable:
+        with located(self._path):
+            size = len(samples.places) * len(self._names.names)
+            limits.require(size, limits.VALUES, "values (samples × columns)")
+        chosen, times = self._knots(samples)
+        places = samples.places[chosen]
+        rates = samples.values / (samples.ends - samples.starts)[:, None] if self._amounts else samples.values
+        summed = np.zeros((len(times), len(self._names.names)))
+        for position, column in zip(self.columns.positions, rates.T, strict=True):
+            summed[:, position] += column[chosen]
+        values: Any = summed
+        if self._kind is Limits or self.columns.probability:  # only the columns that are there replace a limit
+            values = {self._names.names[position]: summed[:, position] for position in self.order}
+        if self.columns.probability:
+            values[PROBABILITY] = self.columns.probabilities(self._cells[places])
 
+        def describe(knot: int) -> str:
+            return self._when(places[knot], times[knot])
+
+        options |= self.options | {"_describe": describe}
         try:
-            return self._kind(self._network, times, values, **(options | self._options), _describe=describe)
+            return cast(TimeTable, self._kind(self._setting.network, times, values, **options))
+        except SpacingError as error:
+            raise InputError(f"{self._path}: {error}{self.columns.remedy or self._zone_hint}") from None
         except InputError as error:
-            raise InputError(f"{self._path}: {error}{self._hint if isinstance(error, SpacingError) else ''}") from None
+            raise InputError(f"{self._path}: {error}") from None
 
-    def build_needed(self, start: float, end: float, error: InputError) -> TimeTable:
+    @property
+    def _zone_hint(self) -> str:
+        return ". If the clocks changed there, set `timezone`" if self._is_dated and self.stamps.offsets is None else ""
+
+    def _needed_part(self, start: float, end: float, error: InputError) -> tuple[_Samples, TimeTable]:
         """Only the rows that cover this time. It raises the whole table's `error` unless they are sound."""
-        times = self._starts[self.rows]
-        interpolation = self._options.get("interpolation", "step" if self._kind is Limits else "spline")
-        gap = longest_allowed(np.diff(np.unique(times)), interpolation)
-        for rows in needed_rows(times, start, end):
+        gap = longest_allowed(np.diff(np.unique(self._starts)), self._interpolation)
+        for places in needed_rows(self._starts, start, end):
             with suppress(InputError):
-                built = self.build(self.rows[rows], max_gap=gap if gap < np.inf else None)
+                samples = self._samples(places)
+                built = self._table_of(samples, max_gap=gap if gap < np.inf else None)
                 built.prepare(start, end)
-                self._table.notes.append(
-                    f"{self._path}: only rows {self._table.lines[self.rows[rows[0]]]} to "
-                    f"{self._table.lines[self.rows[rows[-1]]]} were read. The run does not need the others, where "
-                    f"there is a fault: {str(error).removeprefix(str(self._path)).lstrip(',: ')}"
+                first, last = (self.columns.table.lines[row] for row in self.stamps.rows[places[[0, -1]]])
+                self._note(
+                    f"only rows {first} to {last} were read. The run does not need the others, where there is a "
+                    f"fault: {str(error).removeprefix(str(self._path)).lstrip(',: ')}"
                 )
-                return built
+                return samples, built
         raise error
 
-    def annotated(self, built: TimeTable) -> TimeTable:
+    def _note(self, text: str) -> None:
+        self.notes.append(f"{self._path}: {text}")
+
+    def _note_doubts(self, samples: _Samples) -> None:
+        """What may have been meant otherwise, though it can be read as it stands."""
+        columns, options = self.columns, self.options
+        if options.get("random") == "outcomes":
+            if options.get("interpolation", "step") != "step":
+                self._note("outcomes hold until their next time, so they are steps, whatever `interpolation` says")
+            if columns.probability is None and columns.unused_numbers and self.has_outcomes:
+                others = listing(map(repr, columns.unused_numbers))
+                remedy = 'To weigh them by a column, give it to "probability" in `columns`'
+                self._note(f"its outcomes count as equally likely, and {others} is not used. {remedy}")
+        if self._amounts is True and len(np.unique(self._starts)) < 2:
+            self._note("it has only one time, so each amount is that of one step")
+        if self._amounts is True and len(samples.places) > 2:
+            sizes = np.abs(samples.values[samples.starts.argsort()])
+            rises = np.diff(sizes, axis=0)
+            climbing = (rises >= 0).all(axis=0) & (rises.max(axis=0) > 0) & (sizes[0] > 10 * rises.mean(axis=0))
+            if (k := first_true(climbing)) is not None:
+                self._note(f'{columns.labels[k]!r} never falls. If it is a meter\'s total, set amounts = "running"')
+
+    def _reading(self, samples: _Samples, built: TimeTable) -> Reading:
+        clock, columns = self._setting.clock, self.columns
+        is_stepped = self._interpolation == "step"
+        span = np.array([samples.starts.min(), samples.ends.max() if is_stepped else built.times[-1]])
+        order = self.stamps.times.argsort()
+        nearest = order[np.minimum(self.stamps.times[order].searchsorted(span), len(order) - 1)]
+        offsets = [None, None] if self.stamps.offsets is None else self.stamps.offsets[nearest].tolist()
+        first, last = (time_words(t, clock, own, is_dated=self._is_dated) for t, own in zip(span, offsets, strict=True))
+        lengths = samples.ends - samples.starts
+        meaning = "the amount in each interval" if self._amounts else f"values with {self._interpolation} interpolation"
+        used = [
+            ColumnReading(label, self._names.names[position], values.min(), values.mean(), values.max())
+            for label, position, values in zip(columns.labels, columns.positions, samples.values.T, strict=True)
+        ]
+        if columns.probability:
+            chances = columns.probabilities(self._cells[samples.places])
+            used.append(ColumnReading(columns.probability, PROBABILITY, chances.min(), chances.mean(), chances.max()))
+        ignored = columns.ignored
+        return Reading(str(self._path), first, last, lengths.min(), lengths.max(), clock.unit, meaning, used, ignored)
+
+    def suits_a_spline(self, needed: tuple[float, float]) -> bool:
+        try:
+            self._table_of(self._samples(np.arange(len(self._starts)))).prepare(*needed)
+        except InputError:
+            return False
+        return True
+
+    def build(self, needed: tuple[float, float]) -> TimeTable:
+        """A fault outside the `needed` time costs only a note."""
+        try:
+            samples = self._samples(np.arange(len(self._starts)))
+            built = self._table_of(samples)
+        except InputError as error:
+            samples, built = self._needed_part(*needed, error)
+        self._note_doubts(samples)
         begins, ends = (f"{sample} of {self._path}" for sample in built.span)
-        if not self._times.texts and 25_000 < self._starts.min() < 75_000:
+        if not self.stamps.texts and 25_000 < self._starts.min() < 75_000:
             begins += ". If those are a spreadsheet's days, format them as dates"
         built.span = begins, ends
-        if isinstance(built, Limits):
-            built.source = str(self._path)
-        own = [f"{self._path}: {note}{self._hint if note == built.gap_note else ''}" for note in built.notes]
-        built.notes = (*self._table.notes, *own)
+        built.source = str(self._path)
+        for note in built.notes:
+            if note != built.gap_note:
+                self._note(note)
+            elif self._amounts:
+                gap = note.partition("; ")[2]
+                self._note(f"rows may be missing, and one amount was spread over them: {gap}{self._zone_hint}")
+            else:
+                self._note(note + self._zone_hint)
+        built.notes = tuple(self.notes)
+        self._setting.readings.append(self._reading(samples, built))
         return built
 
 
+def _read_forecast(
+    table: _Reader, keys: dict[str, Any], setting: Setting, kind: Any, needed: tuple[float, float]
+) -> Any:
+    """The file is read with the table's own keys. Its rows are outcomes if some share a time."""
+    own = {key: value for key, value in keys.items() if key not in UNCERTAIN_KEYS}
+    reader = _Reader(keys["forecast"], own | {"random": "outcomes"}, setting, kind)
+    if set(reader.order) == set(table.order):
+        reader.order = table.order
+    if not reader.has_outcomes:
+        del reader.options["random"]
+    if not reader.has_outcomes and "interpolation" not in reader.options and not reader.suits_a_spline(needed):
+        reader.options["interpolation"] = "step"
+        reader.notes.append(f"{keys['forecast']}: a spline does not suit it, so it is read as steps")
+    return reader.build(needed)
+
+
 def read_time_table(
-    path: Path, network: Network, keys: dict[str, Any], clock: Clock, kind: type[Timed], needed: tuple[float, float]
+    path: Path, keys: dict[str, Any], setting: Setting, kind: type[Timed], needed: tuple[float, float]
 ) -> Timed:
     """A table of supplies, of tolls or of limits. A fault outside the `needed` time costs only a note."""
+    reader = _Reader(path, keys, setting, kind)
     if isinstance(keys.get("forecast"), dict):
-        past = Past.of(keys["forecast"])
-        needed = needed[0] - past.count * past.period, needed[1]
-    reader = _Reader(path, network, keys, clock, kind)
-    if isinstance(forecast := keys.get("forecast"), Path):
-        own = {key: value for key, value in keys.items() if key not in UNCERTAIN_KEYS}
+        past = reader.options["forecast"] = Past.of(keys["forecast"]).on(reader.stamps.local_clock, setting.clock.unit)
+        needed = needed[0] - past.reach(needed[0]), needed[1]
+    elif "forecast" in keys:
         with located("forecast"):
-            reader.set_forecast(read_time_table(forecast, network, own | {"random": "outcomes"}, clock, kind, needed))
-    try:
-        built = reader.build(reader.rows)
-    except InputError as error:
-        built = reader.build_needed(*needed, error)
-    return cast(Timed, reader.annotated(built))
+            forecast = reader.options["forecast"] = _read_forecast(reader, keys, setting, kind, needed)
+        reader.notes += forecast.notes
+    return cast(Timed, reader.build(needed))

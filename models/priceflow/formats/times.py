@@ -1,107 +1,37 @@
-"""Finds a table's time column, and reads it: numbers, durations, times of day or dates."""
+"""Reads a table's time columns, which hold numbers, durations, times of day or dates."""
 
 import re
-from collections.abc import Iterable, Mapping, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from datetime import UTC, datetime
-from itertools import islice
-from typing import Any, NamedTuple
+from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from typing import Any
 
 import numpy as np
 
-from priceflow.files.text import text_value
-from priceflow.formats.calendars import calendar_columns, in_one_year, joined_dates
+from priceflow.formats.calendars import in_one_year, joined_dates, mixes_years, plain_days
+from priceflow.formats.intervals import Stamps
+from priceflow.formats.time_columns import DURATION, ENDING, calendar_parts, is_zone_column, mostly
 from priceflow.supply.clock import SECONDS, Clock
-from priceflow.tables.dates import find_zone, interval_starts, is_date, read_dates
+from priceflow.tables.dates import Dates, find_zone, read_dates, split_intervals
 from priceflow.tables.numbers import is_number
 from priceflow.tables.table import Table
+from priceflow.tables.zones import MOMENT, RowOrder, instants_of, offsets_at
 from priceflow.validation.arrays import Array
-from priceflow.validation.errors import InputError, listing, located, unknown
-from priceflow.validation.labels import Names, fold
+from priceflow.validation.errors import InputError, located, unknown
+from priceflow.validation.labels import fold
 
 TIME_KEYS = ("time_column", "timezone", "date_order", "clock_order")
 _CLOCK_ORDERS = ("rows", "sorted")
-_HEADER = re.compile(r"(time|timestamp|datetime|date)(?: ?[(\[](.*)[)\]])?")
+_STAMPS = ("start", "end")
 _UNITS = {"seconds": "s sec second", "minutes": "min minute", "hours": "h hr hrs hour", "days": "d day"}
-_DURATION = re.compile(
-    r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?:\s*([ap])\.?m\.?)?", re.IGNORECASE
-)
 _DAY = SECONDS["days"]
-_ENDING = re.compile(r"(?:hour|interval|period|time)[ _]?end(?:ing)?\b|^end(?:[ _]?(?:time|date)\w*)?$")
-
-
-class Times(NamedTuple):
-    """Scenario times, and the `texts` that they came from unless those were numbers.
-
-    `are_ends` is whether the table itself says that they end their intervals. `skipped` and `twice` are as in `Dates`.
-    """
-
-    values: Array
-    texts: list[str]
-    are_ends: bool = False
-    skipped: Mapping[int, str] = {}
-    twice: Mapping[int, str] = {}
-
-
-def is_time_header(name: str, keys: dict[str, Any]) -> bool:
-    if "time_column" in keys:
-        return fold(name) == fold(text_value(keys["time_column"], "time_column"))
-    return bool(_HEADER.fullmatch(fold(name)))
-
-
-def has_time_header(cells: Sequence[str], keys: dict[str, Any]) -> bool:
-    return any(is_time_header(cell, keys) for cell in cells) or bool(calendar_columns(cells))
-
-
-def _mostly(cells: Sequence[str], test: Any) -> bool:
-    """Of the top cells, so that a row of units does not decide."""
-    top = list(islice(cells, 5))
-    return 2 * sum(bool(test(cell)) for cell in top) >= len(top)
-
-
-def is_moment(cell: str) -> bool:
-    start = re.split(r"(?<=:\d\d)(?:\s*\([A-Z]+\))?\s*[-–]", cell)[0]
-    return not is_number(cell) and (bool(_DURATION.fullmatch(start)) or is_date(start))
-
-
-def _numbered_parts(table: Table, headers: Iterable[str]) -> dict[str, str]:
-    parts = calendar_columns(headers)
-    are_numbers = all(_mostly(table.columns[name], is_number) for part, name in parts.items() if part != "date")
-    return parts if are_numbers else {}
-
-
-def time_columns(table: Table, keys: dict[str, Any], others: Names) -> list[str]:
-    """One column, a date beside a time of day, or the parts of a date. `others` are what the rest may name."""
-    columns = table.columns
-    found = [name for name in columns if is_time_header(name, keys)]
-    if "time_column" in keys:
-        if len(found) != 1:
-            raise InputError(f"{table.source}: time_column: {unknown('column', keys['time_column'], columns)}")
-        return found
-    found = [name for name in found if name not in others.names]
-    if (parts := _numbered_parts(table, (name for name in columns if others.find(name) is None))) and all(
-        name in parts.values() for name in found
-    ):
-        return list(parts.values())
-    first = next(iter(columns))
-    if first not in found and _mostly(columns[first], is_moment) and (not found or _mostly(columns[first], is_date)):
-        clocks = found or [name for name in islice(columns, 1, 2) if others.find(name) is None]
-        clocks = [name for name in clocks if _mostly(columns[name], _DURATION.fullmatch)]
-        if clocks or not found:
-            return [first, *clocks[:1]]
-    if len(found) == 2 and (dated := [name for name in found if re.match(r"date\b", fold(name))]):
-        return sorted(found, key=lambda name: name != dated[0])
-    if not found:
-        found = [name for name in columns if _ENDING.search(fold(name)) and _mostly(columns[name], is_number)]
-    if not found and "columns" in keys:
-        found = [name for name in columns if _mostly(columns[name], is_moment)][:1]
-    if len(found) != 1:
-        problem = "more than one column may be the time" if found else "the column 'time' is missing"
-        raise InputError(
-            f"{table.source}, row {table.header_line}: {problem}. Found: {listing(map(repr, found or columns))}. "
-            'Set time_column = "NAME"'
-        )
-    return found
+_SECOND = np.timedelta64(1, "s")
+_STATED_ZONE = re.compile(
+    r"(?<![a-z])(?:utc|gmt)(?:\s?[+\u2212-]\d\d?(?::?\d\d)?)?(?![a-z])|(?<=[(\[])[+-]\d\d:\d\d|(?-i:[A-Z][a-z]+/[\w/]+)",
+    re.IGNORECASE,
+)
+_ABBREVIATION = re.compile(r"[(\[]((?:[A-Z]{1,4}T/?)+)[)\]]")
+_CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):(\d\d)")
 
 
 def _coded_dates(texts: list[str], numbers: Array, start: float) -> tuple[list[str], str] | None:
@@ -161,38 +91,184 @@ def _past_midnight(table: Table, seconds: Array, texts: list[str], keys: dict[st
     return keys.get("start", 0.0) + clock.from_seconds(seconds - seconds[0] + _DAY * np.append(0, np.cumsum(steps < 0)))
 
 
-def read_times(table: Table, columns: list[str], keys: dict[str, Any], clock: Clock) -> Times:
-    start = keys.get("start", 0.0)
-    are_ends = any(_ENDING.search(fold(column)) for column in columns)
-    if parts := _numbered_parts(table, columns):
-        texts, counts_from_one = joined_dates(table, parts, clock)
-        are_ends |= counts_from_one
-    elif len(columns) == 1 and _mostly(table.columns[columns[0]], is_number):
-        numbers = table.numbers(columns[0])
-        if not (coded := _coded_dates(list(table.columns[columns[0]]), numbers, start)):
-            return Times(_plain_numbers(table, columns[0], numbers, keys, clock), [], are_ends)
-        texts, reading = coded
-        table.notes.append(f"{table.source}: read {columns[0]!r} as {reading}")
-    else:
-        texts = [" ".join(parts) for parts in zip(*map(table.names, columns), strict=True)]
-    if len(columns) == 2:
-        texts = [text.replace("T00:00:00.000 ", " ") for text in texts]  # a workbook's date has a time of its own
-    if starts := interval_starts(texts):
-        texts = starts
-        table.notes.append(f"{table.source}: each row's interval counts as its start")
-    if _mostly(texts, _DURATION.fullmatch):
-        matches = [_DURATION.fullmatch(text) for text in texts]
+def _runs_to_24(texts: list[str]) -> bool:
+    """Whether the clock runs from the end of a day's first interval to 24:00, so that each time ends its interval."""
+    clocks = (_CLOCK.search(text) for text in set(texts))
+    minutes = sorted({60 * int(clock[1]) + int(clock[2]) for clock in clocks if clock})
+    return len(minutes) > 1 and minutes[-1] == 24 * 60 and minutes[0] == min(np.diff(minutes))
+
+
+def _header_zone(header: str) -> tzinfo | None:
+    """The zone that a header such as `Time (UTC)` names beyond doubt."""
+    if stated := _STATED_ZONE.search(header):
+        with suppress(InputError):
+            return UTC if len(stated[0]) == 3 else find_zone(stated[0] if "/" in stated[0] else stated[0].upper())
+    return None
+
+
+class TimeReader:
+    """Reads the time `columns` of one table. A row that `is_void` has no value, and may be dropped."""
+
+    def __init__(
+        self, table: Table, columns: list[str], keys: dict[str, Any], clock: Clock, is_void: Callable[[int], bool]
+    ) -> None:
+        self._table = table
+        self._zones = [name for name in columns if is_zone_column(table, name)]
+        self._columns = [name for name in columns if name not in self._zones]
+        self._keys = keys
+        self._clock = clock
+        self._is_void = is_void
+        self._parts = calendar_parts(table, self._columns)
+        self._start = keys.get("start", 0.0)
+
+    def _note(self, text: str) -> None:
+        self._table.notes.append(f"{self._table.source}: {text}")
+
+    def _are_ends(self, texts: list[str]) -> bool:
+        """The reading of a running total belongs to its instant, whatever the stamps are."""
+        says_so = any(ENDING.search(fold(column)) for column in self._columns) or _runs_to_24(texts)
+        stamps = self._keys.get("stamps", "end" if says_so else "start")
+        if stamps not in _STAMPS:
+            raise InputError(f"stamps: {unknown('choice', stamps, _STAMPS)}")
+        if self._keys.get("amounts") == "running":
+            return False
+        if stamps == "end" and "stamps" not in self._keys:
+            self._note("each time counts as the end of its interval (see `stamps`)")
+        return bool(stamps == "end")
+
+    def _texts(self) -> list[str]:
+        if self._parts:
+            return joined_dates(self._table, self._parts)
+        first, *rest = map(self._table.names, self._columns)
+        return [" ".join(parts) for parts in zip(plain_days(first), *rest, strict=True)] if rest else first
+
+    def read(self, order: RowOrder) -> Stamps:
+        table, clock, first = self._table, self._clock, self._columns[0]
+        rows = np.arange(len(table.lines))
+        if len(self._columns) == 1 and mostly(table.columns[first], is_number):
+            numbers = table.numbers(first)
+            if not (coded := _coded_dates(list(table.columns[first]), numbers, self._start)):
+                return Stamps(rows, _plain_numbers(table, first, numbers, self._keys, clock), self._are_ends([]))
+            texts, reading = coded
+            self._note(f"read {first!r} as {reading}")
+        else:
+            texts = self._texts()
+        lengths = None
+        if intervals := split_intervals(texts):
+            texts, lengths = intervals[0], clock.from_seconds(intervals[1])
+            self._note("each row's interval counts as its start")
+        are_ends = self._are_ends(texts) if lengths is None else False
+        if mostly(texts, DURATION.fullmatch):
+            stamps = Stamps(rows, self._durations(texts), are_ends, texts)
+        else:
+            stamps = self._dates(texts, order, are_ends)
+        return stamps if lengths is None else self._without_empty_intervals(stamps._replace(lengths=lengths))
+
+    def _durations(self, texts: list[str]) -> Array:
+        matches = [DURATION.fullmatch(text) for text in texts]
         if None in matches:
             row = matches.index(None)
-            raise InputError(f"{table.place(row)}: {texts[row][:40]!r} is not a time such as 14:00, as the others are")
+            place = self._table.place(row)
+            raise InputError(f"{place}: {texts[row][:40]!r} is not a time such as 14:00, as the others are")
+        if "timezone" in self._keys or self._zones or _header_zone(self._columns[0]):
+            self._note("its times of day have no date, so they count from the scenario's origin, whatever their zone")
         seconds = np.array([_seconds(match) for match in matches if match])
-        return Times(_past_midnight(table, seconds, texts, keys, clock), texts, are_ends)
-    if "clock_order" in keys:
-        raise InputError(f"{table.source}: `clock_order` is set, but its times are dates")
-    zone = find_zone(keys["timezone"]) if "timezone" in keys else None
-    dates = read_dates(in_one_year(table, texts, clock), table.place, keys.get("date_order"), zone)
-    with located(table.source):
-        return Times(clock.from_dates(dates.stamps, start, zone), texts, are_ends, dates.skipped, dates.twice)
+        return _past_midnight(self._table, seconds, texts, self._keys, self._clock)
+
+    def _zone(self, given: tzinfo | None) -> tzinfo | None:
+        """That of dates with no offset. What the header says goes before the `given` key.
+
+        Where nothing else has a zone, a fixed offset is left out, and the origin counts as having it too.
+        """
+        header = " ".join(self._columns)
+        clock = self._clock
+        if (stated := _header_zone(header)) is None:
+            if (abbreviation := _ABBREVIATION.search(header)) and not isinstance(given, timezone):
+                used = f"in {given}, with any summer time" if given else "as they stand, with no clock changes"
+                self._note(f"its header says {abbreviation[1]}, and its times are read {used} (see `timezone`)")
+            return given
+        if given is not None and str(given) != str(stated):
+            self._note(f"its times are in {stated}, as its header says, and not in {given}")
+        origin_has_none = clock.origin is None or clock.origin.tzinfo is None
+        if given is None and isinstance(stated, timezone) and origin_has_none and clock.zone in (None, stated):
+            self._note(f"its times are in {stated}, and so count all of the scenario's dates that state no zone")
+            clock.zone = stated
+            return None
+        return stated
+
+    def _with_zone_column(self, texts: list[str], zone: tzinfo | None) -> list[str]:
+        """A zone that never changes matters only if something else has a zone."""
+        if not self._zones:
+            return texts
+        names = self._table.names(self._zones[0])
+        origin = self._clock.origin
+        if zone is None and len(set(names)) == 1 and (origin is None or origin.tzinfo is None):
+            self._note(f"its times are in {names[0]}, and are read as they stand (see `timezone`)")
+            return texts
+        return [f"{text} {name}" for text, name in zip(texts, names, strict=True)]
+
+    def _dates(self, texts: list[str], order: RowOrder, are_ends: bool) -> Stamps:
+        table, keys = self._table, self._keys
+        if "clock_order" in keys:
+            raise InputError(f"{table.source}: `clock_order` is set, but its times are dates")
+        given = find_zone(keys["timezone"]) if "timezone" in keys else None
+        zone = self._zone(given)
+        dates = read_dates(self._with_zone_column(texts, zone), table.place, keys.get("date_order"), zone)
+        rows = np.arange(len(texts))
+        # An interval that ends at midnight belongs to the day before.
+        within = dates.wall - are_ends * MOMENT
+        if ("month" in self._parts and "year" not in self._parts) or mixes_years(within):
+            rows, within = in_one_year(table, within, self._clock)
+            dates = Dates(within + are_ends * MOMENT, dates.offsets[rows], dates.zone)
+            order = order._replace(series=order.series[rows])
+        found = instants_of(dates, order, lambda k: self._is_void(rows[k]), are_ends=are_ends)
+        self._drop_skipped(rows[found.skipped].tolist(), texts, dates.zone)
+        kept = np.delete(np.arange(len(rows)), found.skipped)
+        utc = found.utc[kept]
+        offsets = None if np.isnat(dates.offsets[0]) and dates.zone is None else dates.wall[kept] - utc
+        if local := given or dates.zone:
+            offsets = offsets_at(utc, local)
+        with located(table.source):
+            self._settle_origin(utc, offsets, local, are_ends)
+        complaints = {
+            row: f"{table.place(row)}: {texts[row]} occurs twice in {dates.zone} as the clocks go back, and the rows "
+            "do not show which hour is which. Write their UTC offsets, as in 02:00+01:00, or add the missing hour"
+            for row in rows[found.unsettled].tolist()
+        }
+        ahead = None if offsets is None else self._clock.from_seconds(offsets / _SECOND)
+        return Stamps(rows[kept], self._clock.since_origin(utc), are_ends, texts, None, ahead, complaints)
+
+    def _settle_origin(self, utc: np.ndarray, offsets: np.ndarray | None, zone: tzinfo | None, are_ends: bool) -> None:
+        distinct = np.unique(utc)
+        first = distinct[0] - (distinct[1] - distinct[0]) if are_ends and len(distinct) > 1 else distinct[0]
+        begin: datetime = first.item()
+        if offsets is not None:
+            offset: timedelta = offsets[utc.argmin()].item()
+            begin = (begin + offset).replace(tzinfo=timezone(offset))
+        self._clock.settle(begin, self._start, zone)
+
+    def _drop_skipped(self, rows: list[int], texts: list[str], zone: tzinfo | None) -> None:
+        """A value in an hour that the clocks skip shows that the zone is wrong."""
+        for row in rows:
+            if not self._is_void(row):
+                raise InputError(
+                    f"{self._table.place(row)}: {texts[row]} does not exist in {zone}: the clocks skip that hour. If "
+                    'the table keeps one offset all year, set that, as in timezone = "+01:00"'
+                )
+        if rows:
+            line = self._table.lines[rows[0]]
+            self._note(f"dropped {len(rows)} row(s) of an hour that the clocks skip, from row {line} on")
+
+    def _without_empty_intervals(self, stamps: Stamps) -> Stamps:
+        """A row that ends as it starts has no width if a longer one starts then too. Else it spans a clock change."""
+        assert stamps.lengths is not None
+        is_point = stamps.lengths[stamps.rows] == 0
+        empty = np.flatnonzero(is_point & np.isin(stamps.times, stamps.times[~is_point]))
+        if not len(empty) or not all(map(self._is_void, stamps.rows[empty])):
+            return stamps
+        line = self._table.lines[stamps.rows[empty[0]]]
+        self._note(f"dropped {len(empty)} row(s) that last no time, from row {line} on")
+        return stamps.take(np.delete(np.arange(len(stamps.rows)), empty))
 
 
 def read_origin(origin: Any) -> Any:
@@ -200,8 +276,10 @@ def read_origin(origin: Any) -> Any:
     if not isinstance(origin, str):
         return origin
     try:
-        return read_dates([origin], lambda _: "origin", None, None).stamps[0]
+        dates = read_dates([origin], lambda _: "origin", None, None)
     except InputError:
         raise InputError(
             f"origin {origin!r} is ambiguous or no date. Write it as 2026-03-29T00:00:00, with any offset as in +01:00"
         ) from None
+    offset = dates.offsets[0].item()
+    return dates.wall[0].item().replace(tzinfo=dates.zone if offset is None else timezone(offset))

@@ -3,7 +3,7 @@
 from collections.abc import Iterable
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, time, timedelta, tzinfo
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -26,12 +26,36 @@ def common_clock(clocks: Iterable["Clock | None"]) -> "Clock":
     return found
 
 
+class LocalClock(NamedTuple):
+    """From each of the `times` on, the clock on the wall is ahead of UTC by that time's offset, in the same unit."""
+
+    times: Array
+    offsets: Array
+
+    def __call__(self, times: Array) -> Array:
+        return self.offsets[np.maximum(self.times.searchsorted(times, "right") - 1, 0)]
+
+    @staticmethod
+    def of(times: Array, offsets: Array) -> "LocalClock | None":
+        """From the offset at each of some times. There is none if the clock never changes."""
+        order = times.argsort(kind="stable")
+        changes = order[np.diff(offsets[order], prepend=np.nan) != 0]
+        slack = 1e-9 * np.abs(times).max()
+        return LocalClock(times[changes] - slack, offsets[changes]) if len(changes) > 1 else None
+
+
 @dataclass
 class Clock:
-    """Without an origin, the first dated table's first date is its start."""
+    """Without an origin, the first dated table's first date is its start.
+
+    An origin with no UTC offset is in the `zone`, if some header has named one. `local` is the clock on the wall of the
+    dates that were last `read`.
+    """
 
     unit: str = "hours"
     origin: Any = None
+    zone: tzinfo | None = None
+    local: LocalClock | None = None
 
     def __post_init__(self) -> None:
         if not isinstance(self.unit, str) or self.unit not in SECONDS:
@@ -49,18 +73,26 @@ class Clock:
     def from_seconds(self, seconds: Any) -> Array:
         return np.array(seconds, dtype=float) / SECONDS[self.unit]
 
-    def from_dates(self, stamps: list[datetime], start: float, zone: tzinfo | None) -> Array:
+    def settle(self, first: datetime, start: float, zone: tzinfo | None) -> None:
+        """Fit the origin to a table whose `first` date is to be the time `start`, unless there is an origin."""
         if self.origin is None:
-            self.origin = min(stamps) - timedelta(seconds=start * SECONDS[self.unit])
-        elif self.origin.tzinfo is None and zone is not None:
+            self.origin = first - timedelta(seconds=start * SECONDS[self.unit])
+        elif self.origin.tzinfo is None and first.tzinfo is not None and (zone := self.zone or zone) is not None:
             early, late = (self.origin.replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
             if early != late:
                 raise InputError(f"the clocks in {zone} change at {self.origin}. Give `origin` its UTC offset")
             self.origin = early
-        if (self.origin.tzinfo is None) != (stamps[0].tzinfo is None):
+        if (self.origin.tzinfo is None) != (first.tzinfo is None):
             raise InputError("only one of these dates and the time origin has a UTC offset. Set `timezone`")
-        origin = _instant(self.origin)
-        return self.from_seconds([(_instant(stamp) - origin).total_seconds() for stamp in stamps])
+
+    def since_origin(self, instants: np.ndarray) -> Array:
+        """The scenario's times for dates of NumPy, which are in UTC if the origin has an offset."""
+        origin = np.datetime64(_instant(self.origin).replace(tzinfo=None), "us")
+        return self.from_seconds((instants - origin) / np.timedelta64(1, "s"))
+
+    def from_dates(self, stamps: list[datetime], zone: tzinfo | None) -> Array:
+        self.settle(min(stamps), 0.0, zone)
+        return self.since_origin(np.array([_instant(stamp).replace(tzinfo=None) for stamp in stamps], "datetime64[us]"))
 
     def moment(self, stamp: date) -> float:
         """A single date, such as the start of an outage."""
@@ -69,7 +101,7 @@ class Clock:
             raise InputError(f"{stamp} is a date, and nothing says when t = 0 is. Set `origin` in [time]")
         if (self.origin.tzinfo is None) != (when.tzinfo is None):
             raise InputError(f"{stamp} must have a UTC offset exactly if the tables' dates have one or a timezone")
-        return float(self.from_dates([when], 0.0, None)[0])
+        return float(self.from_dates([when], None)[0])
 
     def read(self, times: Any) -> tuple[Array, str]:
         """Numbers, or the dates and durations of Python, NumPy and pandas; and a note on how those were counted."""
@@ -92,5 +124,8 @@ class Clock:
             raise InputError("times must be all numbers, all durations, or all dates with or without a zone") from None
         if getattr(self.origin, "tzinfo", None) and not zoned:
             raise InputError("`origin` has a time zone and the times have none. Give both one, or neither")
-        counted = self.from_dates(stamps, 0.0, getattr(first, "tzinfo", None))
+        counted = self.from_dates(stamps, getattr(first, "tzinfo", None))
+        if zoned:
+            offsets = self.from_seconds([stamp.utcoffset().total_seconds() for stamp in given])
+            self.local = LocalClock.of(counted, offsets)
         return counted, f"the times are in {self.unit} from {self.origin} (see `unit` and `origin`)"

@@ -78,8 +78,6 @@ class Limits(TimeTable):
         self.holds_rates = sets in EDGE_LIMITS
         self.is_at_ends = sets in STORE_LIMITS
         self.names = tuple(every.names[every(label)] for label in labels)
-        # Where a file's rows stood, for a message.
-        self.source = ""
         if interpolation == "step":
             values = values.copy() if is_pandas(values) else dict(values)
             for label in labels:

@@ -241,24 +241,31 @@ class _FromThePast(Process):
         self._period = round(past.period / step)
         if abs(past.period / step - self._period) > 1e-6 * past.period / step:
             raise InputError(f"its period of {past.period:g} must be a whole number of steps of {step:g}")
-        length = past.count * past.period
+        self._before = round(past.reach(times[0]) / step)
         try:
-            table.prepare(times[0] - length + step * table.is_at_ends, times[-1])
+            table.prepare(times[0] - step * (self._before - table.is_at_ends), times[-1])
         except InputError as error:
             raise InputError(
                 f"there is too little past for {past.count} periods: {error}. Add earlier rows, start the run later "
                 "with `origin`, or lower `count`"
             ) from None
-        self._lags = self._period * np.arange(1, past.count + 1)[:, None]
-        self._before = past.count * self._period
-        self._record = table.in_steps(np.append(times[0] + step * np.arange(-self._before, 0), times))
-        first_period = _largest(self._outcomes(np.arange(self._period), -1))
-        self.extremes = first_period[np.arange(len(times) - 1) % self._period]
+        self._lags = self._period * np.arange(past.count)[:, None]
+        recorded = np.append(times[0] + step * np.arange(-self._before, 0), times)
+        self._record = table.in_steps(recorded)
+        # The time on the wall of each recorded step, in whole steps, and the latest that the clock has shown so far.
+        self._wall = np.arange(len(self._record))
+        if past.local:
+            offsets = past.local(recorded[1:] if table.is_at_ends else recorded[:-1])
+            self._wall += np.rint((offsets - offsets[0]) / step).astype(int)
+        self._latest = np.maximum.accumulate(self._wall)
+        first_period = np.arange(len(times) - 1) % self._period
+        self.extremes = _largest(self._outcomes(np.arange(min(self._period, len(times) - 1)), -1))[first_period]
 
     def _outcomes(self, rows: Indices, now: int) -> Array:
-        """A table of these rows for each period."""
-        within_a_period = now + 1 + (rows - now - 1) % self._period
-        return self._record[self._before + within_a_period - self._lags]
+        """A table of these rows for each period. For a time that the clocks have skipped, it has the next."""
+        wall = self._wall[self._before + rows]
+        periods_ahead = np.maximum(-((self._latest[self._before + now] - wall) // self._period), 1)
+        return self._record[self._latest.searchsorted(wall - periods_ahead * self._period - self._lags)]
 
     def means(self, rows: Indices, now: int) -> Array:
         outcomes = self._outcomes(rows, now)

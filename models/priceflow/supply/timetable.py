@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Callable, Mapping
+from dataclasses import replace
 from typing import Any, Self
 
 import numpy as np
@@ -9,10 +10,10 @@ import numpy as np
 from priceflow.supply.clock import Clock
 from priceflow.supply.distributions import Distribution
 from priceflow.supply.interpolation import Interpolant, Segment, check_spacing
-from priceflow.supply.uncertainty import Past, Uncertainty, outcomes_by_time
+from priceflow.supply.uncertainty import PROBABILITY, Past, Uncertainty, outcomes_by_time
 from priceflow.validation import limits
 from priceflow.validation.arrays import Array, as_floats
-from priceflow.validation.errors import InputError, located
+from priceflow.validation.errors import InputError, listing, located
 from priceflow.validation.labels import Names, is_pandas
 
 # Names a sample in a message.
@@ -51,6 +52,8 @@ class TimeTable:
     # Whether its values are amounts for each unit of time, and whether they apply at the end of a step.
     holds_rates = False
     is_at_ends = False
+    # The file that it came from, for a message.
+    source = ""
 
     def __init__(
         self,
@@ -79,7 +82,10 @@ class TimeTable:
         describe = describe or (lambda row: f"t = {times[row]:g}")
         for row, k in np.argwhere(~np.isfinite(values + times[:, None]))[:1]:
             raise InputError(f"the {what} of {columns.names[k]!r} at {describe(row)} is a gap or not finite")
+        if isinstance(uncertainty.forecast, Past):
+            uncertainty = replace(uncertainty, forecast=uncertainty.forecast.on(clock.local, clock.unit))
         self.uncertainty = uncertainty
+        self._columns = columns.names
         self.distributions: list[Distribution] | None = None
         order = np.argsort(times, kind="stable")
         if uncertainty.random == "outcomes":
@@ -110,7 +116,9 @@ class TimeTable:
         if is_pandas(forecast):
             clock = self.clock or Clock()
             with located("forecast"):
-                forecast = make(forecast.index, forecast, random="outcomes", unit=clock.unit, origin=clock.origin)
+                is_plain = forecast.index.is_unique and len(forecast) > 1 and PROBABILITY not in forecast
+                options = {"interpolation": self._curve.kind} if is_plain else {"random": "outcomes"}
+                forecast = make(forecast.index, forecast, unit=clock.unit, origin=clock.origin, **options)
             self.uncertainty = Uncertainty(forecast=forecast)
         if forecast is None or isinstance(forecast, Past):
             return
@@ -121,6 +129,10 @@ class TimeTable:
                 raise InputError("the forecast must have the table's own columns, in the same order")
         if forecast.uncertainty.random not in (None, "outcomes") or forecast.uncertainty.forecast is not None:
             raise InputError('a forecast may have random = "outcomes", but no other uncertainty of its own')
+        if len(unforeseen := np.flatnonzero(self.values.any(axis=0) & ~forecast.values.any(axis=0))):
+            names = listing(repr(self._columns[k]) for k in unforeseen.tolist())
+            name = f"the forecast {forecast.source}".strip()
+            self.notes += (f"{name} has no column for {names}, or only zeros, so controllers are told to expect 0",)
 
     def in_steps(self, times: Array) -> Array:
         """A row for each step between the times, with the table's mean, or its value at the end if it applies there."""

@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from priceflow.files.text import section
+from priceflow.supply.clock import SECONDS, LocalClock
 from priceflow.supply.distributions import Distribution
 from priceflow.validation.arrays import Array, Indices, as_floats, first_true, positive_number, whole_number
 from priceflow.validation.errors import InputError, located, unknown
@@ -17,16 +18,30 @@ PROBABILITY = "probability"
 
 
 class Past(NamedTuple):
-    """A forecast from the table's own values in the last `count` periods."""
+    """A forecast from the table's own values in the last `count` periods, by the `local` clock if it has one."""
 
     period: float
     count: int  # type: ignore[assignment]
+    local: LocalClock | None = None
 
     @staticmethod
     def of(keys: Any) -> "Past":
         with located("forecast"):
             keys = section(dict(keys), ["period", "count"], ["period", "count"])
             return Past(positive_number(keys["period"], "period"), whole_number(keys["count"], "count", 1))
+
+    def on(self, local: LocalClock | None, unit: str) -> "Past":
+        """A period of whole days looks back to the same time on the wall, even if the clocks have changed since."""
+        is_whole_days = (self.period * SECONDS[unit] / SECONDS["days"]).is_integer()
+        return self._replace(local=local) if local and is_whole_days else self
+
+    def reach(self, start: float) -> float:
+        """How far it looks back from this time."""
+        length = self.count * self.period
+        if self.local is None:
+            return length
+        now, then = self.local(np.array([start, start - length]))
+        return float(length - (now - then))
 
 
 @dataclass(frozen=True, eq=False)

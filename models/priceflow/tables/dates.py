@@ -1,14 +1,15 @@
-"""Reads a column of dates as instants, across time zones and clock changes."""
+"""Reads a column of dates, as the clock on the wall shows them, with any offsets from UTC that they state."""
 
 import re
 from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass
 from datetime import UTC, date, datetime, timedelta, timezone, tzinfo
-from functools import lru_cache
-from itertools import pairwise
+from functools import lru_cache, partial
 from typing import NamedTuple
 from zoneinfo import ZoneInfo, available_timezones
+
+import numpy as np
 
 from priceflow.validation.errors import InputError, unknown
 
@@ -34,15 +35,18 @@ _RANGE = re.compile(
     rf"(?P<start>.*?{_TIME})(?P<start_zone>\s*\([A-Z]+\))?\s*(?:-|–|to)\s*(?:\S+[ T])?(?P<end>{_TIME})"
     r"(?:\s*\([A-Z]+/[A-Z]+\)|(?P<zone>\s*\(?[A-Z/]+\)?))?"
 )
-COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d):(\d\d)(\d\d)")
+_COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d):(\d\d)(\d\d)")
 
 
 class Dates(NamedTuple):
-    """`skipped` and `twice` have a complaint for each row in an hour that the clocks skip, or repeat in vain."""
+    """Each row's time on the `wall`, and its offset from UTC, which is NaT if it states none.
 
-    stamps: list[datetime]
-    skipped: dict[int, str]
-    twice: dict[int, str]
+    `zone` is the one that was given, or else one that the rows name.
+    """
+
+    wall: np.ndarray
+    offsets: np.ndarray
+    zone: tzinfo | None
 
 
 @dataclass(frozen=True)
@@ -100,7 +104,7 @@ def _day(text: str, order: str) -> date:
 
 
 def _parse(text: str, order: str) -> _Stamp:
-    if text[8:9] == ":" and COMPACT.fullmatch(text):
+    if text[8:9] == ":" and _COMPACT.fullmatch(text):
         text = text.replace(":", "T")
     if text[4:5] == "-" or text[8:9] == "T":
         with suppress(ValueError):
@@ -133,16 +137,29 @@ def is_date(text: str) -> bool:
     return False
 
 
-def interval_starts(texts: list[str]) -> list[str] | None:
-    """The starts, if the rows are intervals. 00:00-01:00 is also a time with an offset, but those seldom change."""
-    found = [_RANGE.fullmatch(text) for text in texts] if _RANGE.fullmatch(texts[0]) else [None]
-    matches = [match for match in found if match]
-    if len(matches) < len(texts) or len({match["end"] for match in matches}) < 2:
+def _clock_seconds(text: str) -> int:
+    """Those of the last time of day in a text."""
+    hours, minutes, *seconds = map(int, re.findall(_TIME, text)[-1].split(":"))
+    return 3600 * hours + 60 * minutes + sum(seconds)
+
+
+def split_intervals(texts: list[str]) -> tuple[list[str], list[int]] | None:
+    """If the rows are intervals: their starts, and by how many seconds of a day the clock moves on in each.
+
+    00:00-01:00 is also a time with an offset, but those seldom change.
+    """
+    if not _RANGE.fullmatch(texts[0]):
         return None
-    chained = [match["end"][-5:].zfill(5) in later["start"].zfill(5) for match, later in pairwise(matches)]
-    if sum(chained) <= len(chained) / 2:
+    matches = {text: match for text in dict.fromkeys(texts) if (match := _RANGE.fullmatch(text))}
+    if not matches.keys() >= set(texts) or len({match["end"] for match in matches.values()}) < 2:
         return None
-    return [match["start"] + (match["start_zone"] or match["zone"] or "") for match in matches]
+    clocks = {text: (_clock_seconds(match["start"]), _clock_seconds(match["end"])) for text, match in matches.items()}
+    starts, ends = np.array(list(clocks.values())).T % 86400
+    if max(np.mean(ends[:-1] == starts[1:]), np.mean(ends[1:] == starts[:-1])) <= 0.5:
+        return None
+    names = {text: match["start"] + (match["start_zone"] or match["zone"] or "") for text, match in matches.items()}
+    lengths = {text: (end - start) % 86400 for text, (start, end) in clocks.items()}
+    return [names[text] for text in texts], [lengths[text] for text in texts]
 
 
 def _settle_order(texts: Sequence[str], place: Place) -> str:
@@ -179,62 +196,33 @@ def _settle_order(texts: Sequence[str], place: Place) -> str:
     return orders[0]
 
 
-def _by_name(stamp: _Stamp, zone: tzinfo | None, place: str) -> datetime:
+def _by_name(stamp: _Stamp, zone: tzinfo | None, place: Callable[[], str]) -> datetime:
     """A time such as 02:00 CEST, in which the abbreviation tells the two autumn hours apart."""
     if zone is None:
         raise InputError(
-            f"{place}: {stamp.name!r} does not say what the offset is, since zones share abbreviations. "
+            f"{place()}: {stamp.name!r} does not say what the offset is, since zones share abbreviations. "
             'Set timezone = "Europe/Berlin" or the like, or a fixed offset such as timezone = "+01:00"'
         )
     for fold in (0, 1):
         local = stamp.time.replace(tzinfo=zone, fold=fold)
         if isinstance(zone, timezone) or local.tzname() == stamp.name:
-            return local.astimezone(UTC)
+            return local.replace(tzinfo=timezone(local.utcoffset() or timedelta()))
     raise InputError(
-        f"{place}: at {stamp.time} the time in {zone} is {local.tzname()}, not {stamp.name}. If the table keeps one "
+        f"{place()}: at {stamp.time} the time in {zone} is {local.tzname()}, not {stamp.name}. If the table keeps one "
         'offset all year, set that, as in timezone = "+01:00". Otherwise correct `timezone`, or drop the abbreviation'
     )
 
 
-def _localise(stamps: list[datetime], zone: tzinfo, place: Place) -> Dates:
-    """The hour that autumn repeats is told apart by the order of the rows."""
-    result = list(stamps)
-    skipped = {}
-    latest = None
-    rows = range(len(stamps))
-    newest_first = stamps[0].replace(tzinfo=None) > stamps[-1].replace(tzinfo=None)
-    repeated: dict[object, list[int]] = {}
-    for row in reversed(rows) if newest_first else rows:
-        if stamps[row].tzinfo is None:
-            early, late = (stamps[row].replace(tzinfo=zone, fold=fold).astimezone(UTC) for fold in (0, 1))
-            if early > late:
-                skipped[row] = (
-                    f"{place(row)}: {stamps[row]} does not exist in {zone}: the clocks skip that hour. If the table "
-                    'keeps one offset all year, set that, as in timezone = "+01:00"'
-                )
-                result[row] = early
-                continue
-            result[row] = late if latest is not None and early <= latest else early
-            if early < late:
-                repeated.setdefault(stamps[row].date(), []).append(row if result[row] == early else -1)
-        latest = result[row]
-    twice = {
-        row: f"{place(row)}: {stamps[row]} occurs twice in {zone} as the clocks go back, but only once here. "
-        "Write its UTC offset, as in 02:00+01:00, or add the missing hour"
-        for found in repeated.values()
-        if -1 not in found
-        for row in found
-    }
-    return Dates(result, skipped, twice)
-
-
 def read_dates(texts: Sequence[str], place: Place, order: str | None, zone: tzinfo | None) -> Dates:
-    """Datetimes that all have an offset from UTC, or that all lack one."""
+    """A text that many rows share is read once."""
     if order is not None and order not in DATE_ORDERS:
         raise InputError(unknown("date_order", order, DATE_ORDERS))
-    order = order or _settle_order(texts, place)
+    numbers: dict[str, int] = {}
+    codes = np.array([numbers.setdefault(text, len(numbers)) for text in texts])
+    first_rows = np.unique(codes, return_index=True)[1].tolist()
+    order = order or _settle_order(list(numbers), lambda k: place(first_rows[k]))
     parsed = []
-    for row, text in enumerate(texts):
+    for text, row in zip(numbers, first_rows, strict=True):
         try:
             parsed.append(_parse(text, order))
         except (ValueError, OverflowError):
@@ -246,13 +234,12 @@ def read_dates(texts: Sequence[str], place: Place, order: str | None, zone: tzin
         zone = find_zone(name)
     if len(names) > 1 and isinstance(zone, timezone):
         raise InputError(f'{place(0)}: the table changes between zones. Set timezone = "Europe/Berlin" or the like')
-    stamps = [
-        _by_name(stamp, zone, place(row)) if stamp.name not in ("", str(zone)) or stamp.name.isupper() else stamp.time
-        for row, stamp in enumerate(parsed)
-    ]
-    if zone is not None:
-        return _localise(stamps, zone, place)
-    for row, stamp in enumerate(stamps):
-        if (stamp.tzinfo is None) != (stamps[0].tzinfo is None):
+    stamps = []
+    for stamp, row in zip(parsed, first_rows, strict=True):
+        is_named = stamp.name not in ("", str(zone)) or stamp.name.isupper()
+        stamps.append(_by_name(stamp, zone, partial(place, row)) if is_named else stamp.time)
+        if zone is None and (stamps[-1].tzinfo is None) != (stamps[0].tzinfo is None):
             raise InputError(f"{place(row)}: some dates have a UTC offset and some do not. Set `timezone`")
-    return Dates(stamps, {}, {})
+    wall = np.array([stamp.replace(tzinfo=None) for stamp in stamps], dtype="datetime64[us]")
+    offsets = np.array([stamp.utcoffset() for stamp in stamps], dtype="timedelta64[us]")
+    return Dates(wall[codes], offsets[codes], zone)

@@ -29,6 +29,8 @@ _UNKNOWN = {"na", "n/a", "#n/a", "nan", "null"}
 _MISSING = _EMPTY | _UNKNOWN
 
 _SUMMARY = re.compile(r"(grand |sub-?)?(totals?|sum|summe|gesamt|mean|average|avg|min|max|minimum|maximum)\b")
+# The width and the type of a column, as in the row under the header of an RDB file.
+_FORMAT = re.compile(r"\d+[sdn]")
 
 
 @dataclass(frozen=True)
@@ -80,7 +82,7 @@ class Table:
         with located(source):
             self.header_line, header = next(grid.rows, (0, []))
             self.lines: list[int] = []
-            rows = self._above_legend(grid.rows, published.is_time) if published else grid.rows
+            rows = self._data_rows(grid.rows, header, published.is_time) if published else grid.rows
             columns = transpose(self._rows(rows, len(header)), len(header), packed=bool(grid.delimiter))
             if not self.lines:
                 raise InputError("the table has no rows" + (" below its header" if header else ""))
@@ -98,14 +100,24 @@ class Table:
                 self.columns[name] = column
             elif not name and any(column) and not (position == 0 and _counts_rows(column)):
                 raise InputError(f"{source}, row {self.header_line}: column {position + 1} has values but no name")
+        self.headers = [unguard(name) for name in header if name]
         self._names: set[str] = set()
 
-    def _above_legend(self, rows: Iterator[Row], is_time: Callable[[str], bool]) -> Iterator[Row]:
-        """Without the last rows, if they are labelled as totals or hold neither a number nor a time."""
+    def _data_rows(self, rows: Iterator[Row], header: list[str], is_time: Callable[[str], bool]) -> Iterator[Row]:
+        """Without a row of column formats, any further header, and the legend above that or under the table.
+
+        A row may be part of a legend if it is labelled as a total, or holds neither a number nor a time.
+        """
         aside: list[Row] = []
         for line, cells in rows:
+            if not self.lines and all(map(_FORMAT.fullmatch, cells)):
+                continue
             is_plain = cells[0][:1].isdigit() and any(cells[1:2])
-            if is_plain or (not _SUMMARY.match(fold(cells[0])) and any(is_number(c) or is_time(c) for c in cells)):
+            has_data = is_plain or any(map(is_number, reversed(cells))) or any(map(is_time, cells))
+            if cells[1:] == header[1:] and cells[0].lstrip("\ufeff") == header[0]:
+                self.notes.append(f"{self.source}: passed over the header that comes again in row {line}")
+                aside.clear()
+            elif is_plain or (has_data and not _SUMMARY.match(fold(cells[0]))):
                 yield from aside
                 aside.clear()
                 yield line, cells
@@ -130,8 +142,10 @@ class Table:
         """The table of these rows alone. It shares its notes with this one."""
         part = copy.copy(self)
         part.lines = [self.lines[row] for row in rows]
-        whole = {name: list(column) for name, column in self.columns.items()}
-        part.columns = {name: [cells[row] for row in rows] for name, cells in whole.items()}
+        part.columns = {}
+        for name, column in self.columns.items():
+            cells = list(column)
+            part.columns[name] = [cells[row] for row in rows]
         return part
 
     def is_void(self, row: int, columns: Iterable[str]) -> bool:
