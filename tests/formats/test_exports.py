@@ -86,7 +86,7 @@ def test_a_running_total_taken_for_amounts_gets_a_note_that_names_the_key(tmp_pa
 def test_a_running_total_that_falls_is_refused_with_its_row(tmp_path):
     path = copy_of("running-meter-readings", tmp_path)
     edit(path.parent / "meter.csv", "5203", "1")
-    with pytest.raises(pf.InputError, match="row 6: the running total .* falls from 5201.5 to 1"):
+    with pytest.raises(pf.InputError, match=r"row 6: the running total .* falls from 5201.5 to 1"):
         pf.load_scenario(path)
 
 
