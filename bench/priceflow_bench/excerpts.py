@@ -8,19 +8,22 @@ from pathlib import Path
 from typing import TYPE_CHECKING, Any
 
 from priceflow import InputError
+from priceflow.validation.arrays import whole_number
 from priceflow.validation.errors import listing, unknown
 from priceflow_bench.api import Place, results_file
-from priceflow_bench.compare import markdown_text
 from priceflow_bench.filters import filtered
-from priceflow_bench.results import ACCURACY, EFFORT, Line, Row, named_in, read_results
-from priceflow_bench.writing import csv_bytes, write_files
+from priceflow_bench.results import ACCURACY, EFFORT, Row, named_in, read_results
+from priceflow_bench.writing import write_files
 
 if TYPE_CHECKING:
     import pandas as pd
     from matplotlib.axes import Axes
     from matplotlib.figure import Figure
 
+    from priceflow_bench.reports.tables import Cell
+
 _NAMES = ("label", "controller", "scenario", "block", "group", "knows", "nodes", "seed", "disturbances")
+_CONTROLLERS = ("label", "controller")
 
 
 def _chosen_rows(results: Any, filters: str | Sequence[str]) -> list[Row]:
@@ -58,35 +61,14 @@ def _shown_names(rows: list[Row], labels: Mapping[str, str] | None, others: Sequ
     return names
 
 
+def _own_labels(rows: list[Row], names: dict[Any, Any], labels: Mapping[str, str] | None) -> list[str]:
+    """The names that the user has written. Ours have underscores, which must always be escaped."""
+    in_suite = [row["label"] for row in rows if row["label"].partition("(")[0] != row["controller"]]
+    return [*(labels or {}).values(), *(names[label] for label in in_suite)]
+
+
 def _text(value: Any) -> str:
     return "" if value is None else f"{value:g}" if isinstance(value, float) else str(value)
-
-
-def _markdown(header: list[str], lines: list[list[str]], key: list[str]) -> str:
-    rows = [header, *lines]
-    texts = ["| " + " | ".join(map(markdown_text, cells)) + " |" for cells in rows]
-    texts.insert(1, "|---|" + "---:|" * (len(header) - 1))
-    return "\n".join([*texts, *(f"\n{markdown_text(line)}" for line in key), ""])
-
-
-def table_text(frame: "pd.DataFrame", kind: str) -> str:
-    """A frame that `table` has made, as ".tex", ".md" or ".csv". The last keeps every digit, and has no marks."""
-    from priceflow_bench.reports import latex
-
-    header = [_text(name) for name in (frame.index.name, *frame.columns)]
-    rows = list(zip(map(_text, frame.index), frame.to_numpy().tolist(), frame.attrs["marks"], strict=True))
-    used = "".join(sign for _, _, marks in rows for sign in marks)
-    if kind == ".csv":
-        return csv_bytes(header, ([name, *values] for name, values, _ in rows)).decode()
-    if kind == ".tex":
-        lines = [[latex.escape(name), *map(latex.number_cell, values, marks)] for name, values, marks in rows]
-        return latex.booktabs("l" + "r" * frame.shape[1], list(map(latex.escape, header)), [lines], latex.key_of(used))
-
-    def cell(value: float, marks: str) -> str:
-        return ("" if math.isnan(value) else f"{value:.2g}" if abs(value) < 100 else f"{value:.0f}") + marks
-
-    key = latex.key_of(used, str)
-    return _markdown(header, [[name, *map(cell, values, marks)] for name, values, marks in rows], key)
 
 
 def _target(out: Place, kinds: Sequence[str]) -> Path:
@@ -108,12 +90,54 @@ def _warn_of_gaps(runs: list[Row], scores: Sequence[str]) -> None:
                 warnings.warn(f"the numbers of {label} leave out some runs: {gap}", stacklevel=3)
 
 
-def _centre(runs: Sequence[Line]) -> float:
+def _cell(runs: list[Any], *, is_mean: bool, interval: bool) -> "Cell":
     """Of the score that these runs name."""
-    from priceflow_bench.reports.summary import over_seeds
+    from priceflow_bench.reports.marks import signs
+    from priceflow_bench.reports.pairs import mean_score
+    from priceflow_bench.reports.summary import over_seeds, star
+    from priceflow_bench.reports.tables import Cell
 
-    found = over_seeds(runs, runs[0]["score"]) if runs else None
-    return found.centre if found else math.nan
+    if not runs:
+        return Cell()
+    score = runs[0]["score"]
+    cell = Cell(marks=signs(runs) + star(runs, score))
+    if not is_mean:
+        spread = over_seeds(runs, score)
+        return cell._replace(value=spread.centre) if spread else cell
+    if (found := mean_score(runs, score)) is None:
+        return cell
+    if interval and found.evidence == "sample" and found.high is not None:
+        cell = cell._replace(margin=found.high - found.mean)
+    return cell._replace(value=found.mean)
+
+
+def _best_labels(runs: list[Any]) -> set[str]:
+    """The first of a ranking of these runs by the score that they name, and all that it cannot tell from the first."""
+    from priceflow_bench.reports.verdict import Contest, standings
+
+    contest = Contest(standings(runs, runs[0]["score"]), runs[0]["score"])
+    return set() if contest.first.score is None else {one.label for one in (contest.first, *contest.tied)}
+
+
+def _in_bold(found: list[list[list[Any]]], *, across: bool) -> list[list[bool]]:
+    """For the runs of each cell. Controllers are compared along a column, or along a row if they are `across`."""
+    lines = found if across else [list(column) for column in zip(*found, strict=True)]
+    flags = []
+    for line in lines:
+        best = _best_labels([run for runs in line for run in runs])
+        flags.append([bool(runs) and runs[0]["label"] in best for runs in line])
+    return flags if across else [list(row) for row in zip(*flags, strict=True)]
+
+
+def _key(cells: list[list["Cell"]], *, interval: bool, bold: bool) -> list[str]:
+    lines = ["Means over the seeds" + ", with their 95% intervals" * interval + "."] * (interval or bold)
+    if interval and any(math.isfinite(cell.value) and math.isnan(cell.margin) for line in cells for cell in line):
+        lines.append("An interval needs three seeds whose scores differ.")
+    if bold:
+        lines.append("Bold: the best, and all that a paired test cannot tell from it.")
+    if bold and any(cell.marks for line in cells for cell in line):
+        lines.append("A controller with a mark ranks behind those that have none.")
+    return lines
 
 
 def table(
@@ -125,6 +149,10 @@ def table(
     filters: Sequence[str] = (),
     labels: Mapping[str, str] | None = None,
     out: Place | None = None,
+    digits: int | None = None,
+    interval: bool = False,
+    bold: bool = False,
+    raw_labels: bool = False,
 ) -> "pd.DataFrame":
     """Make a table of chosen results, as `priceflow table` does.
 
@@ -136,10 +164,15 @@ def table(
         filters: Patterns such as `scenario=grid-*`, which keep the results that match.
         labels: Your own name for any controller, scenario or score.
         out: A .tex, .md or .csv file to write too. The first two mark faults and unfinished runs.
+        digits: The significant digits in that file. By default there are enough to tell the controllers apart.
+        interval: Whether each cell is a mean, with its 95% interval over the seeds.
+        bold: Whether each cell is a mean, and the best is bold with all that the ranking cannot tell from it.
+        raw_labels: Whether your `labels`, and those in your suite, go into the file unescaped.
 
     Returns:
         A frame. Each cell is the median over its scenarios, and then over the seeds, of the runs that finished.
-        Where the future is uncertain, it is the mean over the seeds.
+        Where the future is uncertain, it is the mean over the seeds. With `interval`, the lists `attrs["low"]` and
+        `attrs["high"]` have the ends of each cell's interval. With `bold`, `attrs["bold"]` says which cells are.
 
     Example:
         >>> frame = bench.run_suite("smoke", "out", ["safe"], filters=["nodes=4"], report=False)
@@ -148,9 +181,10 @@ def table(
     """
     import pandas as pd
 
-    from priceflow_bench.reports.marks import signs
-    from priceflow_bench.reports.summary import grouped, score_words, star
+    from priceflow_bench.reports.summary import grouped, score_words
+    from priceflow_bench.reports.tables import Table
 
+    digits = None if digits is None else min(whole_number(digits, "digits", 1), 17)
     path = None if out is None else _target(out, (".tex", ".md", ".csv"))
     runs = _chosen_rows(results, filters)
     scores = _chosen_scores(score, runs)
@@ -167,15 +201,31 @@ def table(
     down, across = (list(dict.fromkeys(key[side] for key in cells)) for side in (0, 1))
     names = {name: score_words(name) for name in scores} | _shown_names(runs, labels, [*down, *across])
     found: list[list[Any]] = [[cells.get((row, column), []) for column in across] for row in down]
-    frame = pd.DataFrame(
-        [[_centre(own) for own in line] for line in found],
-        pd.Index([names.get(name, name) for name in down], name="controller" if rows == "label" else rows),
-        [names.get(name, name) for name in across],
+    shown = [[_cell(own, is_mean=interval or bold, interval=interval) for own in line] for line in found]
+    is_across = columns in _CONTROLLERS and rows not in _CONTROLLERS
+    if bold:
+        if not is_across and rows not in _CONTROLLERS:
+            raise InputError('`bold` compares controllers. Take "label" for `rows` or `columns`')
+        for line, flags in zip(shown, _in_bold(found, across=is_across), strict=True):
+            line[:] = [cell._replace(is_bold=flag) for cell, flag in zip(line, flags, strict=True)]
+    index = pd.Index([names.get(name, name) for name in down], name="controller" if rows == "label" else rows)
+    frame = pd.DataFrame([[cell.value for cell in line] for line in shown], index, [names.get(n, n) for n in across])
+    frame.attrs["marks"] = [[cell.marks for cell in line] for line in shown]
+    if interval:
+        frame.attrs["low"] = [[cell.value - cell.margin for cell in line] for line in shown]
+        frame.attrs["high"] = [[cell.value + cell.margin for cell in line] for line in shown]
+    if bold:
+        frame.attrs["bold"] = [[cell.is_bold for cell in line] for line in shown]
+    header = [_text(name) for name in (index.name, *frame.columns)]
+    written = Table(
+        header, list(map(_text, index)), shown, _key(shown, interval=interval, bold=bold), digits, is_across
     )
-    frame.attrs["marks"] = [[signs(own) + star(own, own[0]["score"]) if own else "" for own in line] for line in found]
+    raw = _own_labels(runs, names, labels) if raw_labels else []
+    frame.attrs["markdown"] = written.markdown(raw)
     _warn_of_gaps(runs, scores)
     if path is not None:
-        write_files(path.parent, {path.name: table_text(frame, path.suffix.lower()).encode()})
+        texts = {".tex": written.latex(raw), ".md": frame.attrs["markdown"], ".csv": written.csv(intervals=interval)}
+        write_files(path.parent, {path.name: texts[path.suffix.lower()].encode()})
     return frame
 
 

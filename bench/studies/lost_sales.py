@@ -5,11 +5,14 @@ removes most of the chance from the others' means.
 """
 
 import sys
+import tomllib
+from pathlib import Path
 
 import numpy as np
 from scipy.stats import poisson, sem
 
 import priceflow as pf
+import priceflow_bench
 from priceflow_bench import load_problem
 from priceflow_bench.sweep.shops import HOLDING, LOST_SALE, MEAN_DEMAND
 
@@ -18,7 +21,7 @@ DRAWS = 1000
 # No good rule holds or orders more.
 MOST_STOCK, MOST_ORDERED = 45, 16
 # Each is learned within a minute.
-PASSES = {1: 300, 2: 600, 3: 450, 4: 600}
+TUNED = tomllib.loads((Path(priceflow_bench.__file__).parent / "tuned.toml").read_text())
 
 
 def optimum(lead_time: int) -> tuple[float, list[np.ndarray]]:
@@ -62,7 +65,8 @@ def study(lead_time: int) -> str:
     other_demands = np.random.default_rng(0).poisson(MEAN_DEMAND, (50_000, STEPS))
     means = {level: costs_of(base_stock(level), other_demands, lead_time).mean() for level in range(5, MOST_STOCK)}
     level = min(means, key=means.__getitem__)
-    runs = [pf.simulate(one, pf.make_controller("sddp", passes=PASSES[lead_time])) for one in draws]
+    settings = TUNED[f"shop{lead_time}"]["sddp"]
+    runs = [pf.simulate(one, pf.make_controller("sddp", **settings)) for one in draws]
     learned = np.array([run.total_cost for run in runs])
     rule = costs_of(base_stock(level), demands, lead_time)
     gaps = {"sddp": learned - optimal, f"base stock {level}": rule - optimal, "sddp's lead": rule - learned}

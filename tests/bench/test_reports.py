@@ -1,18 +1,21 @@
 import os
 import shutil
 import subprocess
+from functools import partial
 from pathlib import Path
 
+import matplotlib
 import pytest
+from matplotlib.figure import Figure
 
-from conftest import ROOT, program, read_csv
+from conftest import program, read_csv
+from priceflow.plotting.style import figure_files
 from priceflow_bench import results
 from priceflow_bench.cli import main
-from priceflow_bench.reports import charts, latex
+from priceflow_bench.reports import charts, latex, painters
 from priceflow_bench.results import ERROR_COLUMNS, NETWORK_COLUMNS, rows_csv
 
 NASTY = "=a_b 5% & <script>document.title='x'</script> $\\x{ ~^# Zürich 東"
-STORED = ROOT / "tests" / "stored"
 
 
 def made_up_rows():
@@ -157,3 +160,16 @@ def test_a_problem_that_a_controller_was_not_given_does_not_count_against_it():
     rows = [{"scenario": s, "seed": 0, "label": label, "status": "ok", "run_seconds": 1.0} for s, label in given]
     points = charts.performance_profile([row | {"controller": row["label"]} for row in rows], "run_seconds").points
     assert {(point["series"], point["share"]) for point in points} == {("x", 1), ("y", 1)}
+
+
+def test_every_process_paints_with_the_callers_settings():
+    orders = [(str(number), partial(Figure, figsize=(0.1, 0.1))) for number in range(12)]
+    with matplotlib.rc_context({"figure.facecolor": "yellow"}):
+        assert painters.paint(orders, jobs=2) == painters.paint(orders, jobs=1)
+
+
+def test_writing_a_figure_leaves_it_as_it_was():
+    figure = Figure(dpi=100, layout="constrained")
+    before = figure.dpi, figure.canvas, figure.get_layout_engine()
+    figure_files("mine", figure)
+    assert (figure.dpi, figure.canvas, figure.get_layout_engine()) == before

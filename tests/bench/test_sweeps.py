@@ -174,7 +174,9 @@ def test_a_bad_suite_is_refused_before_anything_runs(cli, suite, text, words):
 
 def test_list_shows_everything_and_every_built_in_suite_loads(cli):
     listing = cli("list").out
-    assert all(word in listing for word in ("primal-dual", "gain=1.0, storage_gain=1.0", "kleinrock"))
+    assert all(word in listing for word in ("primal-dual", "kleinrock")) and len(listing.splitlines()) < 45
+    assert ["storage_gain", "1.0"] in [line.split() for line in cli("list", "pricing").out.splitlines()]
+    assert "case118" in cli("list", "problems").out
     for name in ("smoke", "default", "full", "speed", "scale", "robustness", "real", "storage", "solvers"):
         assert f"  {name} " in listing and cli("bench", name, "--dry-run").status == 0
 
@@ -261,7 +263,7 @@ def test_an_edit_reruns_just_what_depends_on_it(cli, suite, depots, triangle, tm
     edit(depots.with_name("edges.csv"), "0.4", "0.6")
     assert changed() == [0, 1] and accuracy("out")[0] != first[0]
     last = accuracy("out")
-    for k, entry in enumerate((tmp_path / "out/cache").iterdir()):
+    for k, entry in enumerate((tmp_path / "out/cache").glob("[!.]*")):
         data = entry.read_bytes()
         entry.write_bytes(data[:-1] if k % 2 else data.replace(b"ok", b"OK", 1))
     assert changed() == [0, 1, 2, 3] and accuracy("out") == last

@@ -7,8 +7,9 @@ from priceflow_bench import excerpts
 
 def table(options: Namespace) -> int:
     choice = {"rows": options.rows, "columns": options.columns, "filters": options.filter}
+    choice |= {name: getattr(options, name) for name in ("digits", "interval", "bold", "raw_labels")}
     frame = excerpts.table(options.results, options.score, **choice, labels=dict(options.label), out=options.out)
-    print(f"Wrote {options.out}" if options.out else excerpts.table_text(frame, ".md"))
+    print(f"Wrote {options.out}" if options.out else frame.attrs["markdown"])
     return 0
 
 

@@ -184,11 +184,8 @@ def _sweeps(add: Callable[..., argparse.ArgumentParser]) -> None:
         "--example", default="depots", metavar="NAME", help="depots (the default), town, battery, supply-chain or hydro"
     )
 
-    add(
-        "list",
-        "sweeps:catalogue",
-        "show the controllers with their parameters, the costs, the real problems and the suites",
-    )
+    listed = add("list", "listing:catalogue", "show the controllers, the costs, the real problems and the suites")
+    listed.add_argument("name", nargs="?", help="a controller, file.py:Class, `costs` or `problems`, to show in full")
 
 
 def _renaming(text: str) -> tuple[str, str]:
@@ -210,6 +207,10 @@ def _excerpts(add: Callable[..., argparse.ArgumentParser]) -> None:
     table.add_argument("--rows", default="label", metavar="COLUMN", help="what the rows are (default: label)")
     table.add_argument("--columns", metavar="COLUMN", help="what the columns are (default: scenario, or score)")
     table.add_argument("--out", type=Path, metavar="FILE", help="a .tex, .md or .csv file (default: print Markdown)")
+    table.add_argument("--digits", type=_COUNT, metavar="N", help="significant digits (default: enough to differ)")
+    table.add_argument("--interval", action="store_true", help="give means over the seeds, with 95%% intervals")
+    table.add_argument("--bold", action="store_true", help="give means, with the best and its ties in bold")
+    table.add_argument("--raw-labels", action="store_true", help="do not escape your labels, so $k=3$ is maths")
     plot.add_argument("--x", required=True, metavar="COLUMN", help="a swept key, such as noise, or nodes")
     plot.add_argument("--y", metavar="COLUMN", help="a score (default: the one that ranks)")
     plot.add_argument(

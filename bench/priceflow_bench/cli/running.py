@@ -70,7 +70,7 @@ def _faults(row: Line) -> list[str]:
 def _verdict(row: Line) -> str:
     if row["excess_cost"] is not None and np.isfinite(row["excess_cost"]):
         excess = f"{number(abs(row['excess_cost']))} {'less' if row['excess_cost'] < 0 else 'more'}"
-        result = f"paid {excess} than the cheapest plan"
+        result = f"paid {number(row['total_cost'])}, which is {excess} than the cheapest plan"
     elif row["final_error"] is not None:
         result = f"ended at a relative distance of {row['final_error']:.2g} from the optimal flows"
     else:
@@ -88,7 +88,9 @@ def _print_result(row: Line) -> None:
     print(*wrapped(_verdict(row)), sep="\n")
     topic = "tracking" if row["excess_cost"] is None else "cost"
     names = [name for name, declared in SCORES.items() if declared.topic == topic and row[name] is not None]
-    print_table([f"  {name}", number(row[name]), SCORES[name].meaning] for name in [*reversed(names), *_faults(row)])
+    if topic == "tracking":
+        names.reverse()  # the integral error, which ranks, comes first
+    print_table([f"  {name}", number(row[name]), SCORES[name].meaning] for name in [*names, *_faults(row)])
 
 
 def _row(scenario: pf.Scenario, inputs: list[Path], truth: pf.GroundTruth, done: _Run, given: Line) -> Row:

@@ -9,27 +9,20 @@ from typing import Any
 
 from threadpoolctl import threadpool_limits
 
-from priceflow import InputError, RunError, SampledController, make_controller
-from priceflow.controllers import controller_class, controller_names, defaults
-from priceflow.costs import built_in_parameters
-from priceflow.files import plugins
-from priceflow.files.text import read_toml
+from priceflow import InputError, RunError, make_controller
 from priceflow.validation.arrays import whole_number
-from priceflow.validation.errors import listing
 from priceflow_bench import compare as comparison
 from priceflow_bench import tuning
 from priceflow_bench.api import compare_results, write_report
 from priceflow_bench.cli.output import print_notes, print_table
 from priceflow_bench.cli.sweep_summary import print_status, print_sweep
 from priceflow_bench.folders import out_folder
-from priceflow_bench.measure import description
 from priceflow_bench.progress import progress_bar
 from priceflow_bench.provenance import environment, read_provenance
 from priceflow_bench.results import read_results
-from priceflow_bench.sweep.catalogue import CITATIONS, PROBLEMS
 from priceflow_bench.sweep.experiment import run_experiment, stored_suite
 from priceflow_bench.sweep.runner import Options
-from priceflow_bench.sweep.suite import built_in_suites, filtered_cases, find_suite, load_suite
+from priceflow_bench.sweep.suite import filtered_cases, find_suite, load_suite
 from priceflow_bench.sweep.tasks import build_scenario
 from priceflow_bench.writing import write_files
 
@@ -132,28 +125,3 @@ def _print_tuned(found: tuning.Tuned, options: Namespace) -> None:
     parts = ", ".join(f"{name} {value:.3g}" for name, value in found.parts.items())
     print(f"The objective went from {found.untuned:.3g} to {found.objective:.3g} ({parts}). For a suite:")
     print("{ " + ", ".join(f"{key} = {json.dumps(value)}" for key, value in entry.items()) + " }")
-
-
-def catalogue(_: Namespace) -> int:
-    print("Controllers (or your own, as file.py:Class)")
-    for name in controller_names():
-        try:
-            kind = controller_class(name)
-        except InputError as error:
-            print(f"  {name}: {error}")
-            continue
-        about = description(kind)
-        parameters = ", ".join(f"{key}={value}" for key, value in defaults(kind).items())
-        timing = "sampled" if issubclass(kind, SampledController) else "continuous"
-        print(f"  {name}: {about}")
-        print(f"      {timing}; measures {listing(kind.measures) or 'nothing'}")
-        print(f"      parameters: {parameters or 'none'}")
-    print("\nCosts")
-    costs = [[f"  {name}", listing(names)] for name, names in built_in_parameters().items()]
-    print_table([*costs, *([f"  {name}", point.value] for name, point in plugins.installed("priceflow.costs").items())])
-    print('\nReal problems, with their nodes and edges. "Our profile" is a made-up daily load.')
-    print_table([f"  {name}", p.package, p.nodes, p.edges, p.source, p.description()] for name, p in PROBLEMS.items())
-    print_table([f"  from {package}:", citation] for package, citation in CITATIONS.items())
-    print("\nSuites (or the path of your own)")
-    print_table([f"  {name}", read_toml(path)["description"]] for name, path in built_in_suites().items())
-    return 0

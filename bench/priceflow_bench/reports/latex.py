@@ -63,21 +63,27 @@ def escape(text: str) -> str:
     return re.sub("-(?=-)", "-{}", "".join(parts)).replace("\u2013", "--").replace("\u2014", "---")
 
 
-def _rounded(value: float) -> float:
-    return float(f"{value:.1e}")
+def significant(value: float, digits: int) -> tuple[str, int | None]:
+    """A number to this many significant digits, and its power of ten if it is too large or small to go without."""
+    if value == 0 or math.isinf(value):
+        return f"{value:g}", None
+    rounded = f"{value:.{digits - 1}e}"
+    mantissa, _, power = rounded.partition("e")
+    if -2 <= int(power) < max(4, digits):
+        return f"{float(rounded):.{max(digits - 1 - int(power), 0)}f}", None
+    return mantissa, int(power)
 
 
-def number_cell(value: float | None, marks: str = "", *, bold: bool = False) -> str:
-    """Two significant digits, and any marks as a superscript."""
+def maths(value: float, digits: int) -> str:
+    mantissa, exponent = significant(value, digits)
+    return mantissa.replace("inf", r"\infty") if exponent is None else rf"{mantissa} \cdot 10^{{{exponent}}}"
+
+
+def number_cell(value: float | None, marks: str = "", *, bold: bool = False, digits: int = 2, suffix: str = "") -> str:
+    """A number, further maths as its `suffix`, and any marks as a superscript."""
     if value is None or math.isnan(value):
         return "--" + _superscript(marks)
-    if value == 0 or math.isinf(value):
-        digits = f"{value:g}".replace("inf", r"\infty")
-    elif -2 <= (exponent := int(f"{value:.1e}".partition("e")[2])) <= 3:
-        digits = f"{_rounded(value):.{max(1 - exponent, 0)}f}"
-    else:
-        digits = rf"{f'{value:.1e}'.partition('e')[0]} \cdot 10^{{{exponent}}}"
-    cell = f"${digits}${_superscript(marks)}".replace("$$", r"\,{}")
+    cell = f"${maths(value, digits)}{suffix}${_superscript(marks)}".replace("$$", r"\,{}")
     return rf"{{\boldmath {cell}}}" if bold else cell
 
 

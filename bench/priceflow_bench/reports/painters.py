@@ -5,7 +5,9 @@ import subprocess
 import sys
 from collections.abc import Callable, Sequence
 from concurrent.futures import ThreadPoolExecutor
+from typing import Any
 
+import matplotlib
 from matplotlib.figure import Figure
 
 from priceflow.plotting.style import figure_files
@@ -20,13 +22,14 @@ Order = tuple[str, Callable[[], Figure]]
 
 
 def serve() -> None:
-    orders: list[Order] = pickle.load(sys.stdin.buffer)
+    settings, orders = pickle.load(sys.stdin.buffer)
+    matplotlib.rcParams.update(settings)
     pickle.dump([figure_files(name, draw()) for name, draw in orders], sys.stdout.buffer)
 
 
-def _elsewhere(orders: Sequence[Order]) -> list[dict[str, bytes]] | None:
+def _elsewhere(orders: Sequence[Order], settings: dict[str, Any]) -> list[dict[str, bytes]] | None:
     """None if the other process has failed."""
-    finished = subprocess.run(_COMMAND, input=pickle.dumps(orders), capture_output=True, check=False)
+    finished = subprocess.run(_COMMAND, input=pickle.dumps((settings, orders)), capture_output=True, check=False)
     return None if finished.returncode else pickle.loads(finished.stdout)
 
 
@@ -35,8 +38,9 @@ def paint(orders: Sequence[Order], jobs: int) -> dict[str, bytes]:
     jobs = max(min(jobs, len(orders) // _FIGURES_EACH), 1)
     shares = [orders[first::jobs] for first in range(jobs)]
     files: dict[str, bytes] = {}
+    settings: dict[str, Any] = {key: matplotlib.rcParams[key] for key in matplotlib.rcParams if key != "backend"}
     with ThreadPoolExecutor(jobs) as threads, progress_bar("figures", len(orders), "figure") as bar:
-        others = [threads.submit(_elsewhere, share) for share in shares[1:]]
+        others = [threads.submit(_elsewhere, share, settings) for share in shares[1:]]
         for share, other in zip(shares, [None, *others], strict=True):
             drawn = other.result() if other else None
             for own in drawn or (figure_files(name, draw()) for name, draw in share):

@@ -5,6 +5,7 @@ from collections.abc import Iterator, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from itertools import zip_longest
+from statistics import median_low
 from typing import Any
 
 from priceflow import SampledController
@@ -195,9 +196,10 @@ def figures_of_sizes(rows: list[Row], provenance: Mapping[str, Any]) -> list[Siz
     except (KeyError, TypeError, ValueError):  # a report needs no provenance, so a damaged one must not stop it
         sources = {}
     families: dict[str, list[Row]] = {}
-    for row in rows:
-        if row["nodes"]:
-            families.setdefault(family_of(row), []).append(row)
+    # The seeds of a user's family may differ a little in their nodes, and still make one point.
+    for seeds in grouped((row for row in rows if row["nodes"]), "scenario").values():
+        nodes = median_low(row["nodes"] or 0 for row in seeds)
+        families.setdefault(family_of(seeds[0]), []).extend(row | {"nodes": nodes} for row in seeds)
     found = [Sizes(family, list(_experiments(own, sources))) for family, own in families.items()]
     found = [sizes for sizes in found if sizes.experiments]
     # Scenarios from files need have nothing in common, so any family says more.

@@ -3,7 +3,7 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 from functools import cached_property
-from statistics import fmean
+from statistics import fmean, mean
 from typing import Any
 
 from priceflow.controllers import BUILT_IN, controller_class
@@ -135,9 +135,10 @@ def standings(rows: list[Row], metric: str) -> list[Standing]:
 
 
 def _expected_bound(rows: list[Row]) -> float | None:
-    """On the expected total cost, if the rows are of one scenario with random tables."""
-    bounds = [bound for row in rows if (bound := row.get("expected_bound")) is not None]
-    return max(bounds) if bounds and len(grouped(rows, "scenario")) == 1 else None
+    """On the expected total cost, if the rows are of one scenario with random tables. Each seed may have its own."""
+    bounds = {row["seed"]: bound for row in rows if (bound := row.get("expected_bound")) is not None}
+    has_every_seed = all(row["seed"] in bounds for row in rows if row["status"] == "ok")
+    return mean(bounds.values()) if bounds and has_every_seed and len(grouped(rows, "scenario")) == 1 else None
 
 
 @dataclass(frozen=True)

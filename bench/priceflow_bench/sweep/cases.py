@@ -48,7 +48,8 @@ def _without_seeds(value: Any) -> Any:
 class ScenarioSource(TypedDict, total=False):
     """A scenario comes from the catalogue's `problem`, from a `recipe`, or from a `file` and the `files` that it names.
 
-    Beside a recipe, the `file` is that of a user's cost. `data` is the digest of a problem's file.
+    A recipe names a family. If that is a user's function, it has `options`, and is in the `file`. Otherwise the `file`
+    is that of a user's cost. `data` is the digest of a problem's file.
     """
 
     problem: str
@@ -57,6 +58,7 @@ class ScenarioSource(TypedDict, total=False):
     horizon: float
     step: float
     recipe: dict[str, Any]
+    options: dict[str, Any]
     file: Bundle
     files: dict[str, Bundle]
     disturbances: dict[str, Any]
@@ -115,8 +117,12 @@ class Case:
         return digest(["truth", _canonical(self.scenario), self.instants, self._costs(), code_digest()])
 
     def problem_key(self) -> str:
-        """All the seeds of a scenario share it, and so their bound is stored under it."""
+        """All the seeds of a scenario share it."""
         return digest(["problem", _canonical(_without_seeds(self.scenario)), self._costs(), code_digest()])
+
+    def bound_key(self) -> str:
+        """Seeds share a bound, since they are draws of one problem. Those of a user's function need not be."""
+        return digest(["bound", self.truth_key()]) if "options" in self.scenario else self.problem_key()
 
     def key(self, threads: int) -> str:
         reference = self.controller["reference"]

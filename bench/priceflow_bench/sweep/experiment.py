@@ -39,7 +39,7 @@ def _tables(suite: Suite, sweep: Sweep) -> tuple[list[Row], dict[str, bytes]]:
         outcome = sweep.outcomes[key]
         stamp = {"case": case.definition(), "format_version": results.FORMAT_VERSION}
         row = with_columns(dict.fromkeys(results.COLUMNS), case.columns, truth.row, outcome.row, stamp)
-        bound = sweep.outcomes.get(case.problem_key())
+        bound = sweep.outcomes.get(case.bound_key())
         rows.append(_with_bound(row, bound.row) if bound else row)
         errors += [{**case.columns, **point} for point in outcome.series]
         truths.setdefault(case.columns["scenario"], [{**case.columns, **point} for point in truth.series])

@@ -88,8 +88,9 @@ class Recipe:
         return supply(self.utilisation / peak.utilisation)
 
     def build(self, cost_file: Path | None = None) -> pf.Scenario:
-        disturbances = pf.Disturbances(**dict(self.disturbances, seed=self.disturbances.get("seed", self.seed)))
-        settings = {"horizon": self.horizon, "step": self.step, "disturbances": disturbances, **self.plant}
+        """The scenario before the block's `disturbances` and `plant` apply."""
+        disturbances = pf.Disturbances(seed=self.seed)
+        settings: dict[str, Any] = {"horizon": self.horizon, "step": self.step, "disturbances": disturbances}
         # With a random demand, the seeds are draws of one plant.
         layout = self.seed if self.demand_spread is None else 0
         if self.family == "town":

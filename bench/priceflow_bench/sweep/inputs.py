@@ -2,10 +2,11 @@
 
 import ast
 import io
+import os
 import pickle
+import re
 import sys
 from collections.abc import Iterator, Mapping
-from contextlib import suppress
 from importlib.util import find_spec
 from pathlib import Path, PurePosixPath
 from typing import Any
@@ -22,6 +23,8 @@ Blobs = dict[str, bytes]
 
 # The name in a bundle of a controller class that was given as an object.
 PICKLED = "class.pickle"
+_QUOTED = re.compile(r"""["']([^"'\n]+)(?=["'])""")
+_HAS_SUFFIX = re.compile(r"\.\w+$")
 
 
 def pickled(kind: type, blobs: Blobs) -> Bundle:
@@ -75,13 +78,39 @@ def _neighbours(root: Path, path: Path, source: bytes) -> Iterator[Path]:
             yield path.parent / node.value
 
 
+def _pattern(node: ast.AST) -> str:
+    """A string as a pattern for files, in which anything may stand for the fields of an f-string."""
+    if isinstance(node, ast.JoinedStr):
+        return "".join(str(part.value) if isinstance(part, ast.Constant) else "*" for part in node.values)
+    return node.value if isinstance(node, ast.Constant) and isinstance(node.value, str) else ""
+
+
+def _data_files(path: Path, source: bytes) -> Iterator[Path]:
+    """Those that a family's code or a scenario file may name, beside it or in any folder that it names."""
+    try:
+        tree = ast.parse(source) if path.suffix == ".py" else None
+    except (SyntaxError, ValueError):
+        return
+    texts = map(_pattern, ast.walk(tree)) if tree else _QUOTED.findall(source.decode(errors="replace"))
+    names = [text for text in dict.fromkeys(texts) if text.strip(".") and _is_relative(text)]
+    folders = [path.parent]
+    for folder in folders:  # it grows by the folders that are found
+        folders += [folder / name for name in names if os.path.isdir(folder / name)]
+        for name in filter(_HAS_SUFFIX.search, names):
+            yield folder / name
+            yield from sorted(folder.glob(re.sub(r"\*+", "*", name))) if "*" in name else ()
+
+
 def _is_relative(name: str) -> bool:
     path = PurePosixPath(name)
     return not (path.is_absolute() or ".." in path.parts or "\\" in name or ":" in name or "\0" in name)
 
 
-def collect(path: Path, blobs: Blobs) -> Bundle:
-    """Read a file into `blobs`, and with a Python file everything beside it that it uses."""
+def collect(path: Path, blobs: Blobs, *, with_data: bool = False) -> Bundle:
+    """Read a file into `blobs`, and with a Python file everything beside it that it uses.
+
+    A family is read `with_data`, which also follows patterns of names, and the tables of scenario files.
+    """
     found: dict[str, str] = {}
     queue = [path]
     while queue:
@@ -91,10 +120,10 @@ def collect(path: Path, blobs: Blobs) -> Bundle:
         data = read_bytes(current)
         found[name] = digest(data)
         blobs[found[name]] = data
-        if current.suffix == ".py":
-            for candidate in _neighbours(path.parent, current, data):
-                with suppress(OSError):
-                    queue += [candidate] if candidate.is_file() else []
+        candidates = list(_neighbours(path.parent, current, data)) if current.suffix == ".py" else []
+        if with_data and current.suffix in (".py", ".toml"):
+            candidates += _data_files(current, data)
+        queue += filter(os.path.isfile, candidates)
     return [list(entry) for entry in found.items()]
 
 

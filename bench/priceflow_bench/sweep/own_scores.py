@@ -16,6 +16,11 @@ from priceflow_bench.sweep.inputs import Blobs, collect, unpack
 _RESERVED = ("series", "low", "high", "time", "error", "metric", "value")
 
 
+def is_free_name(name: str, taken: list[str]) -> bool:
+    """Whether a user's score or option can have a column of this name."""
+    return name.isidentifier() and fold(name) not in map(fold, [*COLUMNS, *_RESERVED, *taken])
+
+
 def read_scores(entries: Any, folder: Path, blobs: Blobs, taken: list[str]) -> list[ScoreSource]:
     """Each is loaded here once, so that a mistake stops the sweep before it starts. `taken` are the suite's keys."""
     scores: list[ScoreSource] = []
@@ -23,7 +28,7 @@ def read_scores(entries: Any, folder: Path, blobs: Blobs, taken: list[str]) -> l
         file, _, name = text_value(entry, "a score").rpartition(":")
         if not (file.endswith(".py") and name.isidentifier()):
             raise InputError(f'a score must be "file.py:function", not {entry!r}')
-        if fold(name) in map(fold, [*COLUMNS, *_RESERVED, *taken, *(score["function"] for score in scores)]):
+        if not is_free_name(name, [*taken, *(score["function"] for score in scores)]):
             raise InputError(f"the name of the score {name!r} is taken by another column. Rename its function")
         path = folder / file.replace("\\", "/")
         plugins.load_function(path, name)

@@ -59,8 +59,8 @@ class Sweep:
         return Task(job, case, key, blobs, self._options.threads, has_siblings)
 
     def _bound_tasks(self, host: Case, truth: Outcome) -> list[Task]:
-        """The first ground truth of a scenario with random tables calls for the bound of all its seeds."""
-        key = host.problem_key()
+        """The first ground truth of a scenario with random tables calls for its bound."""
+        key = host.bound_key()
         if truth.row.get("future") != "random" or not host.instants or key in self._bounded:
             return []
         self._bounded.add(key)
@@ -75,7 +75,9 @@ class Sweep:
         cases = self._waiting.pop(key)
         if truth.row["status"] == "ok":
             runs = [self._task("run", case, own) for own, case in cases.items()]
-            runs = [replace(task, truth=truth.payload, built=truth.built) for task in runs]
+            runs = [
+                replace(task, truth=truth.payload, built=truth.built, fingerprint=truth.fingerprint) for task in runs
+            ]
             return self._bound_tasks(self._hosts[key], truth) + runs
         # A skipped scenario and a ground truth that ran to its end both give their own cause.
         explained = truth.row["status"] == "skipped" or "truth_seconds" in truth.row

@@ -2,6 +2,7 @@
 
 import json
 from pathlib import Path
+from typing import Any
 
 from priceflow_bench.provenance import digest
 from priceflow_bench.sweep.cases import Case
@@ -16,9 +17,11 @@ class Store:
         self._folder = folder / "cache"
 
     def save(self, key: str, case: Case, outcome: Outcome) -> None:
-        head = {"row": outcome.row, "series": outcome.series, "limits": [case.timeout, case.memory_gib]}
+        head: dict[str, Any] = {"row": outcome.row, "series": outcome.series, "limits": [case.timeout, case.memory_gib]}
+        head["fingerprint"] = outcome.fingerprint
         body = json.dumps(head).encode() + b"\n" + outcome.payload
-        write_files(self._folder, {key: digest(key.encode() + body).encode() + b"\n" + body})
+        files = {} if (self._folder / ".gitignore").exists() else {".gitignore": b"*\n"}
+        write_files(self._folder, files | {key: digest(key.encode() + body).encode() + b"\n" + body})
 
     def load(self, key: str, case: Case) -> Outcome | None:
         """None if the entry is missing or damaged, or is a failure under other limits."""
@@ -32,4 +35,4 @@ class Store:
         head = json.loads(line)
         if head["row"]["status"] in ("failed", "timeout") and head["limits"] != [case.timeout, case.memory_gib]:
             return None
-        return Outcome(head["row"], head["series"], payload)
+        return Outcome(head["row"], head["series"], payload, fingerprint=head["fingerprint"])

@@ -232,6 +232,9 @@ def serve(number: int) -> None:
     tasks: queue.Queue[Task | None] = queue.Queue()
     closed = threading.Event()
     threading.Thread(target=_listen, args=(requests, tasks, closed), daemon=True).start()
+    if sys.platform == "linux":
+        # Pyomo makes a lock. With any other start method, that has a name, and is reported as leaked at the end.
+        multiprocessing.set_start_method("fork", force=True)
     use_threads(1)  # a fork would lose any others
     code_digest()  # of the source as it was imported
     if number == 0:

@@ -20,7 +20,7 @@ from priceflow_bench.provenance import digest, machine_columns
 from priceflow_bench.results import Line, Row, with_columns
 from priceflow_bench.sweep.cases import Case, ControllerSource, ScenarioSource
 from priceflow_bench.sweep.catalogue import find_problem
-from priceflow_bench.sweep.generated import Recipe
+from priceflow_bench.sweep.families import build_member, fingerprint
 from priceflow_bench.sweep.inputs import PICKLED, Blobs, unpack, unpickled
 from priceflow_bench.sweep.own_scores import with_own_scores
 
@@ -38,7 +38,7 @@ class Task:
     """To solve for a case's ground truth or its bound, or to run it against the `truth`.
 
     `key` is what the outcome will be stored under. If it `has_siblings`, the same is asked on other seeds. A scenario
-    that is slow to build may come pickled, as `built`.
+    that is slow to build may come pickled, as `built`. One from a user's function must have the truth's `fingerprint`.
     """
 
     job: Job
@@ -49,6 +49,7 @@ class Task:
     has_siblings: bool
     truth: bytes = b""
     built: bytes = b""
+    fingerprint: str = ""
 
     def lineage(self) -> str:
         """The same for a task and its siblings."""
@@ -57,7 +58,7 @@ class Task:
 
 
 def key_of(job: Job, case: Case, threads: int) -> str:
-    return case.key(threads) if job == "run" else case.truth_key() if job == "truth" else case.problem_key()
+    return case.key(threads) if job == "run" else case.truth_key() if job == "truth" else case.bound_key()
 
 
 @dataclass(frozen=True)
@@ -72,6 +73,7 @@ class Outcome:
     payload: bytes = b""
     lasting: bool = True
     built: bytes = b""
+    fingerprint: str = ""
 
 
 def failure(status: str, message: str, *, lasting: bool = True) -> Outcome:
@@ -91,7 +93,7 @@ def _as_stated(source: ScenarioSource, blobs: Blobs, scratch: Path) -> pf.Scenar
         problem = find_problem(source["problem"])
         return problem.build(source["horizon"], source["step"], source["seed"], disturbances, **keys)
     if "recipe" in source:
-        return Recipe(**source["recipe"]).build(unpack(source["file"], blobs, scratch) if "file" in source else None)
+        return build_member(source, unpack(source["file"], blobs, scratch) if "file" in source else None)
     return read_scenario(
         unpack(source["file"], blobs, scratch),
         lambda name: unpack(source["files"][name], blobs, scratch),
@@ -173,13 +175,17 @@ def execute(task: Task, scratch: Path) -> Outcome:
     """Never raises: whatever goes wrong is the outcome."""
     try:
         scenario = pickle.loads(task.built) if task.built else build_scenario(task.case, task.blobs, scratch)
+        own = fingerprint(scenario) if "options" in task.case.scenario else ""
+        if task.job == "run" and own != task.fingerprint:
+            remedy = "Draw all its random numbers from the seed, and run the suite with --fresh"
+            return failure("failed", f"the family gave two scenarios for one size and seed. {remedy}")
         if task.job == "run":
             return _run_case(task, scenario, scratch)
         if task.job == "bound":
             return _solve_bound(task, scenario)
         # Reading a real network takes longer than most runs on it.
         built = pickle.dumps(scenario) if "problem" in task.case.scenario else b""
-        return replace(_solve_truth(task, scenario), built=built)
+        return replace(_solve_truth(task, scenario), built=built, fingerprint=own)
     except pf.NotApplicable as error:
         # With no ground truth yet, a package is missing, and it may be there next time.
         return failure("skipped", str(error) or "the controller does not apply", lasting=task.job != "truth")

@@ -2,7 +2,7 @@
 
 from collections.abc import Iterable
 from dataclasses import MISSING, dataclass, fields
-from typing import Any, ClassVar, dataclass_transform
+from typing import Any, ClassVar, NamedTuple, dataclass_transform
 
 from priceflow.controllers.forecast import Forecast
 from priceflow.controllers.model import Model
@@ -138,6 +138,17 @@ class ContinuousController(Controller):
         return {}
 
 
+class StartReport(NamedTuple):
+    """What a built-in sampled controller says of its start, in its attribute `start_report`.
+
+    What it has taken over from an earlier run counts as set-up in this one too, with its `earlier_seconds`.
+    """
+
+    solver: str | None = None
+    notes: tuple[str, ...] = ()
+    earlier_seconds: float = 0.0
+
+
 class SampledController(Controller):
     """The base class of a controller in plain Python. It is called once a step, and the plant holds its flows.
 
@@ -151,5 +162,8 @@ class SampledController(Controller):
         """Prepare for a run, which is timed as set-up. Raise NotApplicable to skip the run."""
 
     def step(self, model: Model, seen: Measurements) -> Any:
-        """Return a flow for each edge, or an object with `flows` and `prices` such as a Solution."""
+        """Return a flow for each edge, or an object with `flows` and `prices` such as a Solution.
+
+        It is called once more at the horizon, where `seen.forecast.remaining` is 0. Those flows are only scored.
+        """
         raise RunError(f"{self.name} must define step(self, model, seen)")

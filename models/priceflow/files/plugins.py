@@ -29,8 +29,9 @@ def split_reference(reference: str) -> Reference | None:
 
 def describe_exception(error: BaseException) -> str:
     """One line for an exception from a user's code: what it was, and the last place outside any library."""
+    notes = "".join(f". {' '.join(str(note).split())}" for note in getattr(error, "__notes__", ()))
     if isinstance(error, PriceflowError):
-        return str(error)
+        return f"{error}{notes}"
     package = str(Path(__file__).parent)
     frames = [
         frame
@@ -38,7 +39,7 @@ def describe_exception(error: BaseException) -> str:
         if not frame.filename.startswith((package, sys.base_prefix, "<")) and "site-packages" not in frame.filename
     ]
     place = f" ({Path(frames[-1].filename).name}, line {frames[-1].lineno})" if frames else ""
-    return f"{type(error).__name__}: {' '.join(str(error).split())[-400:]}{place}"
+    return f"{type(error).__name__}: {' '.join(str(error).split())[-400:]}{place}{notes}"
 
 
 def _import_file(path: Path) -> ModuleType:

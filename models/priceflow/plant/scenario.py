@@ -26,11 +26,20 @@ from priceflow.solvers.units import Units
 from priceflow.supply.base import Schedule, Supply
 from priceflow.supply.clock import common_clock
 from priceflow.supply.limits import Limits, limit_names
+from priceflow.supply.timetable import TimeTable
 from priceflow.supply.tolls import Tariff, Tolls
 from priceflow.validation import limits as sizes
 from priceflow.validation.arrays import Array, Indices, finite_number, positive_number, whole_number
 from priceflow.validation.errors import InputError, listing, located, unknown
 from priceflow.validation.times import time_grid
+
+
+def _undrawn(given: Any) -> Any:
+    """Tables, alone or in lists. A draw from another scenario gives way to its random table, which hides the future."""
+    if isinstance(given, TimeTable):
+        return given.drawn_from or given
+    is_list = isinstance(given, list | tuple | Schedule | Tariff)
+    return [_undrawn(item) for item in given] if is_list else given
 
 
 def _given_limits(network: Network, given: Any, horizon: float) -> list[Limits]:
@@ -99,15 +108,15 @@ class Scenario:
         self.times = time_grid(horizon, step)
         self.horizon = float(horizon)
         self.step = float(step)
-        self.supply = Schedule(network, supply, self.horizon, self.step)
+        self.supply = Schedule(network, _undrawn(supply), self.horizon, self.step)
         with located("initial storage"):
             self.storage = initial_storage(network, storage)
         with located("initial prices"):
             self._stated_prices = stated_prices(network, prices)
         self.disturbances = disturbances or Disturbances()
-        self.tolls = Tariff(network, tolls, self.horizon)
+        self.tolls = Tariff(network, _undrawn(tolls), self.horizon)
         self.outages = given_outages(network, outages)
-        self.limits = _given_limits(network, limits, self.horizon)
+        self.limits = _given_limits(network, _undrawn(limits), self.horizon)
         # The arguments that no attribute gives back as they were.
         self._given: dict[str, Any] = {
             "supply": self.supply,

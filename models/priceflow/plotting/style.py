@@ -3,7 +3,8 @@
 import io
 import math
 import warnings
-from contextlib import AbstractContextManager
+from collections.abc import Iterator
+from contextlib import AbstractContextManager, ExitStack, contextmanager
 from typing import Any
 
 import matplotlib
@@ -65,16 +66,29 @@ def label_logarithmic(axis: Axis) -> None:
         axis.set_major_formatter(_power_of_ten)
 
 
-def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
-    """A vector PDF and a PNG. Neither holds a date, so the same data gives the same bytes."""
-    with style(), matplotlib.rc_context({"figure.constrained_layout.use": False}), warnings.catch_warnings():
-        warnings.filterwarnings("ignore", "Glyph .* missing")
-        # It is laid out once, for both. With any layout engine left, each would be drawn twice.
+@contextmanager
+def _laid_out(figure: Figure) -> Iterator[None]:
+    """With a layout engine left in it, each file would draw the figure twice. Afterwards it is as it was."""
+    dpi, canvas, engine = figure.dpi, figure.canvas, figure.get_layout_engine()
+    try:
         figure.set_dpi(_DPI)
         FigureCanvasAgg(figure)
-        if engine := figure.get_layout_engine():
+        if engine:
             engine.execute(figure)
         figure.set_layout_engine(None)
+        yield
+    finally:
+        figure.set_layout_engine(engine)
+        figure.set_dpi(dpi)
+        figure.set_canvas(canvas)
+
+
+def figure_files(name: str, figure: Figure) -> dict[str, bytes]:
+    """A vector PDF and a PNG. Neither holds a date, so the same data gives the same bytes."""
+    no_engine: dict[Any, Any] = {"figure.constrained_layout.use": False, "figure.autolayout": False}
+    with style(), matplotlib.rc_context(no_engine), warnings.catch_warnings(), ExitStack() as stack:
+        warnings.filterwarnings("ignore", "Glyph .* missing")
+        stack.enter_context(_laid_out(figure))
         png, pdf = io.BytesIO(), io.BytesIO()
         figure.savefig(png, format="png", dpi=_DPI)
         with matplotlib.rc_context(quick_font(figure)):

@@ -7,7 +7,13 @@ from typing import Any
 
 import numpy as np
 
-from priceflow.controllers.interface import ContinuousController, Controller, Measurements, SampledController
+from priceflow.controllers.interface import (
+    ContinuousController,
+    Controller,
+    Measurements,
+    SampledController,
+    StartReport,
+)
 from priceflow.controllers.registry import make_controller
 from priceflow.network.cuts import CutFinder, has_unlimited_tree
 from priceflow.plant.scenario import Scenario
@@ -22,6 +28,7 @@ from priceflow.validation.errors import Diverged, InputError, NotApplicable, Run
 Progress = Callable[[float], Any]
 _MOST_PROBES = 200
 _PROGRESS_REPORTS = 100
+_LAST_CALL = "This was the last call of `step`, at the horizon. No step is left there, so `forecast.remaining` is 0"
 
 
 def _explained(error: Diverged, scenario: Scenario, controller: Controller, time: float) -> Exception:
@@ -83,14 +90,19 @@ def _run_sampled(
 
     began = perf_counter()
     controller.start(plant.model, plant.reset())
-    # What a controller takes over from an earlier run counts as set-up in this one too.
-    start_seconds = perf_counter() - began + getattr(controller, "_earlier_setup_seconds", 0.0)
+    report = getattr(controller, "start_report", None)
+    report = report if isinstance(report, StartReport) else StartReport()
+    start_seconds = perf_counter() - began + report.earlier_seconds
     seen = plant.reset()  # anew, since `start` may have changed its own measurements
     while not plant.done:
         seen = plant.step(decide(seen))
         if progress is not None:
             progress(plant.time / plant.scenario.horizon)
-    trajectory = plant.trajectory(last=decide(seen))
+    try:
+        trajectory = plant.trajectory(last=decide(seen))
+    except Exception as error:
+        error.add_note(_LAST_CALL)
+        raise
     effort = Effort(
         setup_seconds=trajectory.effort.setup_seconds + start_seconds,
         run_seconds=trajectory.effort.run_seconds + sum(step_seconds),
@@ -98,9 +110,9 @@ def _run_sampled(
         factorisations=controller.factorisations,
         messages=controller.messages,
         step_seconds=np.array(step_seconds),
-        solver=getattr(controller, "_solver_used", None),
+        solver=report.solver,
     )
-    return completed(trajectory, effort, log.first(len(trajectory.times)), getattr(controller, "_notes", ()))
+    return completed(trajectory, effort, log.first(len(trajectory.times)), report.notes)
 
 
 def simulate(

@@ -81,7 +81,7 @@ class _IntegralError:
         return known.get("integral_error")
 
 
-@dataclass(frozen=True, eq=False)
+@dataclass(frozen=True, eq=False, repr=False)
 class Trajectory(Record):
     """One closed-loop run. The arrays `flows`, `storage`, `supply` and `prices` have a row for each of `times`.
 
@@ -115,6 +115,11 @@ class Trajectory(Record):
     storage_excess: Array | None = None
     states: Mapping[str, Array] = field(default_factory=dict)
     whole_run: WholeRun | None = field(default=None, repr=False)
+
+    def __repr__(self) -> str:
+        """It leaves out `integral_error`, which would solve for the optimum."""
+        span = f"{len(self.times)} instants from t = {self.times[0]:g} to {self.times[-1]:g}"
+        return f"Trajectory({self.network}, {span}, total_cost={self.total_cost})"
 
     @property
     def notes(self) -> tuple[str, ...]:

@@ -90,12 +90,9 @@ class Limits(TimeTable):
         self._rows = [describe(row) for row in np.unique(given, return_index=True)[1].tolist()]
         self._adopt_forecast(partial(Limits, network, sets=sets))
 
-    def drawn(self, times: Array, values: Array) -> Self:
-        other = super().drawn(times, values)
-        vars(other)["_rows"] = [
-            f"a draw for {self.place(time).removeprefix(self.source + ', ')}" for time in times.tolist()
-        ]
-        return other
+    def become_draw(self, random: Self, times: Array, values: Array) -> None:
+        self._rows = [f"a draw for {random.place(time).removeprefix(self.source + ', ')}" for time in times.tolist()]
+        super().become_draw(random, times, values)
 
     def place(self, time: float) -> str:
         """The row that is in force at this time."""

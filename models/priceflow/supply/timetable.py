@@ -54,6 +54,8 @@ class TimeTable:
     is_at_ends = False
     # The file that it came from, for a message.
     source = ""
+    # The random table of which this is one draw.
+    drawn_from: "TimeTable | None" = None
 
     def __init__(
         self,
@@ -146,11 +148,18 @@ class TimeTable:
     def drawn(self, times: Array, values: Array) -> Self:
         """A certain table that has these values `in_steps`."""
         other = copy.copy(self)
-        rows = [self._curve.values(times[:1]), values] if self.is_at_ends else [values, values[-1:]]
-        other.times, other.values = times, np.vstack(rows)
-        other.uncertainty, other.distributions = Uncertainty(), None
-        vars(other)["_curve"] = Interpolant(times, other.values, "step")
+        other.become_draw(self, times, values)
         return other
+
+    def become_draw(self, random: Self, times: Array, values: Array) -> None:
+        """Turn this copy of a `random` table into one of its draws."""
+        rows = [self._curve.values(times[:1]), values] if self.is_at_ends else [values, values[-1:]]
+        self.drawn_from = random
+        self.times = times
+        self.values = np.vstack(rows)
+        self.uncertainty = Uncertainty()
+        self.distributions = None
+        self._curve = Interpolant(times, self.values, "step")
 
     def prepare(self, start: float, end: float, step: float = np.inf) -> None:
         curve = self._curve

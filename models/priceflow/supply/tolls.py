@@ -1,6 +1,6 @@
 """Tolls and reservoir prices that vary in time."""
 
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -85,6 +85,10 @@ class Tariff:
 
     def __bool__(self) -> bool:
         return bool(self.tables)
+
+    def __iter__(self) -> Iterator[Tolls]:
+        """Its tables, so that it can be the tolls of another scenario."""
+        return iter(self.tables)
 
     @property
     def charged(self) -> np.ndarray:

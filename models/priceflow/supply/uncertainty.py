@@ -27,7 +27,7 @@ class Past(NamedTuple):
     @staticmethod
     def of(keys: Any) -> "Past":
         with located("forecast"):
-            keys = section(dict(keys), ["period", "count"], ["period", "count"])
+            keys = section(dict(keys) if isinstance(keys, Mapping) else keys, ["period", "count"], ["period", "count"])
             return Past(positive_number(keys["period"], "period"), whole_number(keys["count"], "count", 1))
 
     def on(self, local: LocalClock | None, unit: str) -> "Past":

@@ -3,7 +3,7 @@
 import numpy as np
 
 from priceflow.controllers.forecast import cautious
-from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
+from priceflow.controllers.interface import Measurements, SampledController, StartReport, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.line_watch import Rerouting
 from priceflow.controllers.predictive.window import Decision, Window
@@ -48,10 +48,9 @@ class Predictive(SampledController):
         self._window = Window(network, model.kinds, model.step, self.solver, seen.forecast)
         self._lines = Rerouting(network, model.kinds, self._window.units.flow, is_enforced=model.enforced)
         self._plan(seen)  # the one cold start counts as set-up
-        self._solver_used = self._window.method
         self._began = seen.time
         self.factorisations = 0
-        self._notes = self._notes_on_lead_times(model, seen)
+        self.start_report = StartReport(self._window.method, self._notes_on_lead_times(model, seen))
 
     def _notes_on_lead_times(self, model: Model, seen: Measurements) -> tuple[str, ...]:
         leads = distances(model, model.delay)

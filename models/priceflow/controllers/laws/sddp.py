@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from priceflow.controllers.interface import Measurements, SampledController, require_convex_edges
+from priceflow.controllers.interface import Measurements, SampledController, StartReport, require_convex_edges
 from priceflow.controllers.model import Model
 from priceflow.controllers.predictive.line_watch import Rerouting
 from priceflow.controllers.predictive.training import Trainer
@@ -45,7 +45,7 @@ class LearnedPrices(SampledController):
         network = model.network.with_costs(model.costs)
         self._trainer = Trainer(network, model.kinds, model.step, self.passes, self.outcomes)
         self._policy, was_known = self._trainer.train(seen.forecast, seen.levels, _arriving(seen), is_first=True)
-        self._earlier_setup_seconds = self._policy.seconds if was_known else 0.0
+        self.start_report = StartReport(earlier_seconds=self._policy.seconds if was_known else 0.0)
         self._lines = Rerouting(network, model.kinds, self._policy.costs.typical.flow, is_enforced=model.enforced)
         self._age = 0
         self._flows = np.zeros(len(network.edges))
