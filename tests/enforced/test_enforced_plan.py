@@ -98,9 +98,9 @@ def test_a_store_that_starts_over_its_limit_drains_as_fast_as_it_can_at_no_penal
     assert (plan.total_cost, plan.imbalances()) == (pytest.approx(5), [])
 
 
+@pytest.mark.plans
 @pytest.mark.parametrize("seed", range(4))
 def test_plans_with_losses_leaks_and_limits_agree_with_pypsa(seed):
-    pytest.importorskip("pypsa")
     from against_pypsa import both_costs
 
     ours, theirs = both_costs(np.random.default_rng(seed))

@@ -68,11 +68,9 @@ def test_a_microgrid_is_limited_and_charged_by_what_reaches_its_battery(tmp_path
     assert plan.total_cost == pytest.approx(3 * 0.1 + 3 * 0.1 + 2.5 * 10)
 
 
+@pytest.mark.plans
 def test_the_catalogues_microgrid_is_the_one_that_was_converted_independently(microgrid):
-    try:
-        scenario = load_problem("microgrid1", horizon=336)
-    except pf.NotApplicable as reason:
-        pytest.skip(str(reason))
+    scenario = load_problem("microgrid1", horizon=336)
     assert pf.plan(scenario).total_cost == pytest.approx(pf.plan(pf.load_scenario(microgrid)).total_cost, rel=1e-8)
 
 

@@ -214,12 +214,16 @@ def test_public_networks_match_epanet(name):
     assert_matches_epanet(next(path for path in public_networks() if path.stem == name))
 
 
-@needs_real
-@pytest.mark.parametrize("name", [name for name, problem in catalogue.PROBLEMS.items() if problem.nodes < 2000])
+SMALL_PROBLEMS = [
+    pytest.param(name, marks=pytest.mark.plans if problem.kind == "microgrid" else needs_real)
+    for name, problem in catalogue.PROBLEMS.items()
+    if problem.nodes < 2000
+]
+
+
+@pytest.mark.parametrize("name", SMALL_PROBLEMS)
 def test_the_catalogue_describes_its_files(name):
     problem = catalogue.PROBLEMS[name]
-    if problem.kind == "microgrid" and not catalogue.find_spec("pymgrid"):
-        pytest.skip("the extra `microgrids` is not installed")
     scenario = problem.build(24, 1, 0, pf.Disturbances())
     assert (len(scenario.network.nodes), len(scenario.network.edges)) == (problem.nodes, problem.edges)
     assert scenario.network.costs.signed == ("reactance" in problem.features)

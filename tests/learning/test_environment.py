@@ -41,8 +41,10 @@ def test_gymnasiums_checker_passes_and_rewards_sum_to_minus_the_cost(starter, na
     assert environment.scores().total_cost == pytest.approx(run.total_cost, rel=1e-9)
 
 
+@pytest.mark.learning
 def test_the_checker_of_stable_baselines3_passes(starter):
-    checker = pytest.importorskip("stable_baselines3.common.env_checker")
+    from stable_baselines3.common import env_checker as checker
+
     for name in STARTER_NAMES:
         path = starter(name)
         for action in ("flows", "stores"):

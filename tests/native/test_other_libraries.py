@@ -25,6 +25,15 @@ def transport(size):
     return rows, Numbers(costs, 0 * costs, 0 * costs + np.inf, np.ones(2 * size))
 
 
+@pytest.fixture
+def usual_handler():
+    """A shell ignores SIGINT in a job that it starts in the background."""
+    inherited = signal.signal(signal.SIGINT, signal.default_int_handler)
+    yield
+    signal.signal(signal.SIGINT, inherited)
+
+
+@pytest.mark.usefixtures("usual_handler")
 def test_ctrl_c_stops_highs_before_its_optimum():
     programme = Programme(*transport(80))
     programme.highs.cbSimplexInterrupt.subscribe(lambda _: signal.raise_signal(signal.SIGINT))

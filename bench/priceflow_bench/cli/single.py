@@ -75,7 +75,7 @@ def plan(options: Namespace) -> int:
     row = {"scenario": scenario.name, "nodes": len(network.nodes), "edges": len(network.edges), "controller": "plan"}
     row |= {"status": "ok", "total_cost": found.total_cost, "bill": found.bill, "truth_seconds": found.seconds}
     row |= {"truth_kkt_residual": found.residual, "ipopt_backend": backend_name(), "format_version": FORMAT_VERSION}
-    row["truth_method"] = "highs" if network.costs.is_linear else "ipopt"
+    row["truth_method"] = found.method
     row["message"] = "; ".join(found.notes) or None
     files |= imbalance_file(found)
     write_files(folder, files | {"summary.csv": rows_csv([row])} | figure_files("plan", found.plot()))

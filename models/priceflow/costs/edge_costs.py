@@ -2,6 +2,7 @@
 
 import copy
 from collections.abc import Iterable, Sequence
+from contextlib import suppress
 from functools import cached_property
 
 import numpy as np
@@ -205,7 +206,8 @@ class EdgeCosts:
         if not self.hard.any():
             return self
         other = copy.copy(self)
-        vars(other).pop("reach", None)
+        with suppress(AttributeError):
+            del other.reach  # it follows from the bounds
         other.lower = np.where(self.hard, -np.inf, self.lower)
         other.upper = np.where(self.hard, np.inf, self.upper)
         return other

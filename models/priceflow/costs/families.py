@@ -79,7 +79,7 @@ def _quadratic(cls: Any, weight: Any, offset: Any = 0.0, *, lower: Any = -math.i
     """The signature that `help` shows for Quadratic, whose `__new__` must take those of its subclasses too."""
 
 
-vars(Quadratic.__new__)["__wrapped__"] = _quadratic
+Quadratic.__new__.__wrapped__ = _quadratic  # type: ignore[attr-defined]
 
 
 class Linear(Cost):

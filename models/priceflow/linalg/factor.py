@@ -14,20 +14,8 @@ import numpy as np
 
 from priceflow.linalg.analysis import Analysis
 from priceflow.native.calls import Call, bind
-from priceflow.native.jit import (
-    WIDTH,
-    add_scaled,
-    dot,
-    floats,
-    indices,
-    integers,
-    kernel,
-    load,
-    routine,
-    short_indices,
-    store,
-    zeros,
-)
+from priceflow.native.jit import WIDTH, floats, indices, integers, kernel, routine, short_indices
+from priceflow.native.lanes import add_scaled, dot, load, store, zeros
 from priceflow.validation.arrays import Array, Indices
 
 # Two arrays of eight floats, and a node number.

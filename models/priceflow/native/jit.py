@@ -1,18 +1,13 @@
-"""Numba's compiler, and a vector of eight floats that it keeps in registers.
-
-Numba does not vectorise loops as short as a row of a panel. These operations emit LLVM vector
-instructions, which LLVM maps to whatever the processor has.
-"""
+"""Numba's compiler, for two kinds of function: a kernel takes arrays, and a routine takes their addresses."""
 
 from collections.abc import Callable
 from functools import cache
 from typing import Any
 
 import numba
-from llvmlite import ir
-from numba.core import cgutils, types
+from numba.core import types
 from numba.core.ccallback import CFunc
-from numba.extending import intrinsic, models, register_model
+from numba.extending import intrinsic
 
 from priceflow.native.cache import keep_on_disk
 from priceflow.native.calls import ARRAYS, ROUTINE
@@ -21,12 +16,12 @@ from priceflow.validation.errors import InputError
 if numba.config.DISABLE_JIT:
     raise InputError("NUMBA_DISABLE_JIT is set, but priceflow's kernels run only as machine code. Unset it")
 
+# The floats in a row of a panel, and in a vector of `lanes`.
 WIDTH = 8
-_VECTOR = ir.VectorType(ir.DoubleType(), WIDTH)
-_INDEX = ir.IntType(32)
 # Sums may be reordered, but NaN and infinity keep their meaning.
-_FLAGS = ("contract", "reassoc", "nsz")
-_OPTIONS = {"fastmath": set(_FLAGS), "error_model": "numpy", "_nrt": False}
+FAST_MATH = ("contract", "reassoc", "nsz")
+# Without Numba's runtime (`_nrt`), a kernel counts no references and cannot allocate.
+_OPTIONS = {"fastmath": set(FAST_MATH), "error_model": "numpy", "_nrt": False}
 
 
 def kernel(function: Callable[..., Any]) -> Any:
@@ -45,8 +40,8 @@ def routine(function: Callable[..., None]) -> Callable[[], Any]:
         code = CFunc(function, (signature.args, signature.return_type), locals={}, options=dict(_OPTIONS))
         keep_on_disk(code, function)
         code.compile()
-        entry = ROUTINE(code.address)
-        vars(entry)["code"] = code  # it owns the machine code
+        entry: Any = ROUTINE(code.address)
+        entry.code = code  # it owns the machine code
         return entry
 
     return compiled
@@ -64,78 +59,14 @@ def _viewer(number: Any) -> Any:
         context.populate_array(array, data=data, shape=[count], strides=[size], itemsize=size, meminfo=None)
         return array._getvalue()  # noqa: SLF001
 
-    return intrinsic(lambda _, address, count: (kind(types.int64, types.int64), emit))
+    @intrinsic
+    def view(_: Any, address: Any, count: Any) -> Any:
+        return kind(types.int64, types.int64), emit
+
+    return view
 
 
 floats = _viewer(types.float64)
 integers = _viewer(types.int64)
 indices = _viewer(types.uint64)
 short_indices = _viewer(types.uint32)
-
-
-class Lanes(types.Type):
-    def __init__(self) -> None:
-        super().__init__(name="priceflow_lanes")
-
-
-@register_model(Lanes)
-class _LanesModel(models.PrimitiveModel):
-    def __init__(self, manager: Any, kind: Any) -> None:
-        super().__init__(manager, kind, _VECTOR)
-
-
-_LANES = Lanes()
-
-
-def _row(context: Any, builder: Any, kind: Any, array: Any, row: Any) -> Any:
-    data = context.make_array(kind)(context, builder, array).data
-    return builder.gep(builder.bitcast(data, _VECTOR.as_pointer()), [row])
-
-
-def _splat(builder: Any, scalar: Any) -> Any:
-    first = builder.insert_element(ir.Constant(_VECTOR, None), scalar, _INDEX(0))
-    return builder.shuffle_vector(first, first, ir.Constant(ir.VectorType(_INDEX, WIDTH), None))
-
-
-@intrinsic
-def zeros(_: Any) -> Any:
-    return _LANES(), lambda *_: ir.Constant(_VECTOR, None)
-
-
-@intrinsic
-def load(_: Any, array: Any, row: Any) -> Any:
-    """Entries 8·row to 8·row + 7 of a contiguous float64 array."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        return builder.load(_row(context, builder, array, *arguments), align=8)
-
-    return _LANES(array, types.int64), emit
-
-
-@intrinsic
-def store(_: Any, array: Any, row: Any, value: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        builder.store(arguments[2], _row(context, builder, array, *arguments[:2]), align=8)
-
-    return types.void(array, types.int64, _LANES), emit
-
-
-@intrinsic
-def add_scaled(_: Any, total: Any, scale: Any, value: Any) -> Any:
-    """total + scale · value."""
-
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        product = builder.fmul(_splat(builder, arguments[1]), arguments[2], flags=("contract",))
-        return builder.fadd(arguments[0], product, flags=("contract",))
-
-    return _LANES(_LANES, types.float64, _LANES), emit
-
-
-@intrinsic
-def dot(_: Any, left: Any, right: Any) -> Any:
-    def emit(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
-        kind = ir.FunctionType(ir.DoubleType(), [ir.DoubleType(), _VECTOR])
-        total = cgutils.get_or_insert_function(builder.module, kind, f"llvm.vector.reduce.fadd.v{WIDTH}f64")
-        return builder.call(total, [ir.DoubleType()(-0.0), builder.fmul(*arguments)], fastmath=_FLAGS)
-
-    return types.float64(_LANES, _LANES), emit

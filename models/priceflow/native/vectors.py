@@ -181,6 +181,6 @@ def compile_loop(body: Callable[[Block], None], lanes: int) -> Any:
     module.triple = machine.triple
     engine = binding.create_mcjit_compiler(binding.parse_assembly(str(module)), machine)
     engine.finalize_object()
-    compiled = ROUTINE(engine.get_function_address("loop"))
-    vars(compiled)["engine"] = engine  # it owns the machine code
+    compiled: Any = ROUTINE(engine.get_function_address("loop"))
+    compiled.engine = engine  # it owns the machine code
     return compiled

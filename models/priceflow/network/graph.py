@@ -3,6 +3,7 @@
 import copy
 from collections import Counter
 from collections.abc import Iterable, Mapping, Sequence
+from contextlib import suppress
 from functools import cached_property
 from typing import TYPE_CHECKING, Any, cast
 
@@ -287,6 +288,15 @@ class Network:
         """The same network with these tolls added."""
         return self.with_costs(self.given_costs.with_tolls(tolls))
 
+    def _to_rewire(self) -> "Network":
+        """A copy that has forgotten what follows from its nodes and links. Building one anew would check it again."""
+        other: Network = copy.copy(self)
+        with suppress(AttributeError):
+            del other.incidence
+        with suppress(AttributeError):
+            del other._index
+        return other
+
     def closing(self, lines: np.ndarray) -> "Network":
         """The same network with the `lines` in this mask closed too.
 
@@ -294,8 +304,7 @@ class Network:
         """
         if not (lines & ~self.closed).any():
             return self
-        other = copy.copy(self)
-        vars(other).pop("incidence", None)
+        other = self._to_rewire()
         other.closed = self.closed | lines
         other.costs = self.given_costs.idling(other.closed)
         joining = ~other.closed
@@ -310,9 +319,9 @@ class Network:
 
     def merged(self, names: Sequence[str], position: Indices) -> "Network":
         """The same edges between other nodes, which are all plain stores. Node i becomes `names[position[i]]`."""
-        other = copy.copy(self)
-        vars(other).pop("incidence", None)
-        vars(other).update(nodes=tuple(names), _index={name: i for i, name in enumerate(names)}, kinds=Kinds(names))
+        other = self._to_rewire()
+        other.nodes = tuple(names)
+        other.kinds = Kinds(names)
         other.sources = position[self.sources]
         other.targets = position[self.targets]
         other.links = position[self.links]
@@ -357,10 +366,10 @@ class Network:
 
     def to_networkx(self) -> "nx.MultiDiGraph":
         """A multigraph that `from_networkx` turns back into this network, order included."""
-        graph = interchange.to_networkx(self._columns(), self.nodes)
+        graph: Any = interchange.to_networkx(self._columns(), self.nodes)
         if self.enforcing:
             graph.graph["enforce_limits"] = True
-        vars(graph)["priceflow_kinds"] = self.kinds.listed  # not among its attributes, which GraphML must hold
+        graph.priceflow_kinds = self.kinds.listed  # not among its attributes, which GraphML must hold
         return graph
 
     def _columns(self) -> dict[str, Any]:

@@ -172,10 +172,22 @@ class Kinds:
             ranges = 1.0 * np.isinf(ranges)
         return ranges / (ranges.sum() or 1)
 
-    def changed(self, **arrays: np.ndarray) -> "Kinds":
-        """A copy with other values in some arrays."""
+    def changed(
+        self,
+        *,
+        price: Array | None = None,
+        holding: Array | None = None,
+        backlog: Array | None = None,
+        shortage: Array | None = None,
+        spill: Array | None = None,
+    ) -> "Kinds":
+        """The same nodes with other prices."""
         other = copy.copy(self)
-        vars(other).update(arrays)
+        other.price = self.price if price is None else price
+        other.holding = self.holding if holding is None else holding
+        other.backlog = self.backlog if backlog is None else backlog
+        other.shortage = self.shortage if shortage is None else shortage
+        other.spill = self.spill if spill is None else spill
         return other
 
     def priced(self, shortage: float, spill: float) -> "Kinds":

@@ -1,6 +1,7 @@
 """The plant that enforces its limits. It moves in whole steps, and docs/enforced.md has its equations."""
 
 import copy
+from contextlib import suppress
 from dataclasses import replace
 from functools import cache, cached_property
 from types import ModuleType
@@ -259,18 +260,22 @@ class EnforcedPlant(SteppedPlant):
             return ()
         return (f"a level below zero is a backlog, and that is free at {listing(names)}. Set `backlog` or `min`",)
 
-    def part(self, first: int, stop: int) -> "EnforcedPlant":
-        """The plant over these steps alone, from the same levels, as far as the limits of that time allow."""
-        other = copy.copy(self)
+    def _cut(self, first: int, stop: int) -> None:
         limits = self.limits
         span = slice(first, stop + 1)
-        vars(other)["_limits"] = StoreLimits(limits.times[span], limits.lowest[span], limits.highest[span])
-        other.times = self.times[span]
-        other.typical_steps = self.typical_steps.take(slice(first, stop))
-        vars(other)["_first"] = self._first + first
-        vars(other).pop("turnover", None)
-        other.start = np.clip(self.start, limits.lowest[first], limits.highest[first])
-        EnforcedPlant._set_steps(other, self.steps.take(slice(first, stop)))
+        self._limits = StoreLimits(limits.times[span], limits.lowest[span], limits.highest[span])
+        self._first += first
+        self.times = self.times[span]
+        self.typical_steps = self.typical_steps.take(slice(first, stop))
+        self.start = np.clip(self.start, limits.lowest[first], limits.highest[first])
+        self._set_steps(self.steps.take(slice(first, stop)))
+        with suppress(AttributeError):
+            del self.turnover  # it follows from the times
+
+    def part(self, first: int, stop: int) -> "EnforcedPlant":
+        """The plant over these steps alone, from the same levels, as far as the limits of that time allow."""
+        other: EnforcedPlant = copy.copy(self)
+        other._cut(first, stop)
         return other
 
     def in_transit(self, step: int, pipeline: Array) -> Array:

@@ -199,7 +199,7 @@ class Scenario:
         same_draws = old.seed == new.seed or not self._uncertain_tables.is_random
         if self.enforced and same_failure and same_draws:
             other = copy.copy(self)
-            vars(other).update(disturbances=new)
+            other.disturbances = new
             return other
         return self.replace(disturbances=new, enforce_limits=True)
 
@@ -273,11 +273,15 @@ class Scenario:
         first, stop = self.step_at(start), self.step_at(end)
         if first >= stop:
             raise InputError(f"the start ({start:g}) must come before the end ({end:g})")
-        other = copy.copy(self)
-        part = self.enforced.part(first, stop)
-        vars(other).update(enforced=part, _stepped=part, storage=part.start)
-        vars(other).update(times=part.times, horizon=float(part.times[-1]))
+        other: Scenario = copy.copy(self)
+        other._take_steps_of(self.enforced.part(first, stop))
         return other
+
+    def _take_steps_of(self, part: EnforcedPlant) -> None:
+        self.enforced = self._stepped = part
+        self.storage = part.start
+        self.times = part.times
+        self.horizon = float(part.times[-1])
 
     @property
     def is_part(self) -> bool:

@@ -54,40 +54,60 @@ class Expansion:
         network, kinds = horizon.network, horizon.kinds
         self.steps = len(horizon)
         self.unit = unit or float(horizon.steps.lengths.max())
-        self.stores = np.flatnonzero(kinds.stores)
-        self.own = np.flatnonzero(~kinds.reservoirs)
-        self.copies = np.zeros((self.steps, len(kinds.nodes)), dtype=np.intp)
-        self.copies[:, self.own] = 1 + np.arange(self.steps * len(self.own)).reshape(self.steps, -1)
-        priced = horizon.penalties is not None
-        self.finals = self.copies.max() + 1 + np.arange(len(self.stores) if priced else 0)
-        self.size = int(self.copies.max()) + 1 + len(self.finals)
         self._delayed = horizon.delays is not None and bool(horizon.delays.any())
         self._valued = bool(kinds.holding.any() or kinds.backlog.any() or kinds.price.any())
         self._leaky = bool(kinds.leak.any())
-        delays = np.zeros(len(network.edges), dtype=np.intp) if horizon.delays is None else horizon.delays
-        self._arrival = np.minimum(np.arange(self.steps)[:, None] + delays, self.steps)
-        # The last row is for all that arrives after the last step.
-        places = np.vstack([self.copies, np.zeros_like(self.copies[0])])
-        if priced:
-            places[-1, self.stores] = self.finals
-        sources, targets = network.links
-        relieved = np.arange(1, self.size if priced else 1)
-        outside = np.zeros_like(relieved)
-        self.links = np.zeros((2, 0), dtype=np.intp)
-        self.flows = self._join(self.copies[:, sources], places[self._arrival, targets])
-        self.levels = self._join(self.copies[:, self.stores], places[1:, self.stores])
-        self.split = self._kinked(horizon)
-        self.negatives = self._join(*self.links[:, self.split])
-        self.shortages = self._join(outside, relieved)
-        self.spills = self._join(relieved, outside)
-        self._to_finals = np.flatnonzero(np.isin(self.links[1, : self.levels.stop], self.finals))
-        self.costs = network.costs.untolled().take(np.tile(np.arange(len(network.edges)), self.steps)).unbounded()
-        plain = _Numbers(*np.array([1.0, 0.0, np.inf, 0.0, 1.0])[:, None])
-        self._base = np.repeat(plain, self.links.shape[1], axis=1)
-        self.by_step(_Numbers(*self._base).gains, self.flows)[:] = network.efficiency
+        self._number_nodes(horizon)
+        self._number_variables(horizon)
+        edge_of_flow = np.tile(np.arange(len(network.edges)), self.steps)
+        self.costs = network.costs.untolled().take(edge_of_flow).unbounded()
+        self._base = self._plain_numbers(network.efficiency)
+        # What `_reprice` has last put into the base.
         self._stiffness: Array | None = None
         self._penalties: Penalties | None = None
         self._at_end: tuple[int, bytes, bytes] | None = None
+
+    def _number_nodes(self, horizon: Horizon) -> None:
+        """Node 0 comes first, then the copies step by step, and then the finals."""
+        kinds = horizon.kinds
+        self.stores = np.flatnonzero(kinds.stores)
+        self.own = np.flatnonzero(~kinds.reservoirs)
+        copy_count = self.steps * len(self.own)
+        final_count = 0 if horizon.penalties is None else len(self.stores)
+        self.copies = np.zeros((self.steps, len(kinds.nodes)), dtype=np.intp)
+        self.copies[:, self.own] = 1 + np.arange(copy_count).reshape(self.steps, -1)
+        self.finals = 1 + copy_count + np.arange(final_count)
+        self.size = 1 + copy_count + final_count
+
+    def _number_variables(self, horizon: Horizon) -> None:
+        """Each variable is a link from one node to another."""
+        sources, targets = horizon.network.links
+        delays = np.zeros(len(sources), dtype=np.intp) if horizon.delays is None else horizon.delays
+        self._arrival = np.minimum(np.arange(self.steps)[:, None] + delays, self.steps)
+        # What arrives after the last step goes to a store's final node if it has one, and else to node 0.
+        after_end = np.zeros_like(self.copies[0])
+        after_end[self.stores[: len(self.finals)]] = self.finals
+        receivers = np.vstack([self.copies, after_end])
+        self.links = np.zeros((2, 0), dtype=np.intp)
+        self.flows = self._join(self.copies[:, sources], receivers[self._arrival, targets])
+        self.levels = self._join(self.copies[:, self.stores], receivers[1:, self.stores])
+        self._to_finals = np.flatnonzero(np.isin(self.links[1], self.finals))
+        self.split = self._kinked(horizon)
+        self.negatives = self._join(*self.links[:, self.split])
+        penalised = np.arange(1, 1 if horizon.penalties is None else self.size)
+        outside = np.zeros_like(penalised)
+        self.shortages = self._join(outside, penalised)
+        self.spills = self._join(penalised, outside)
+
+    def _plain_numbers(self, efficiency: Array) -> Array:
+        """A row for each field of `_Numbers`. Every variable is free of charge and may take any value from zero up."""
+        table = np.zeros((len(_Numbers._fields), self.links.shape[1]))
+        numbers = _Numbers(*table)
+        numbers.weights[:] = 1.0
+        numbers.upper[:] = np.inf
+        numbers.gains[:] = 1.0
+        self.by_step(numbers.gains, self.flows)[:] = efficiency
+        return table
 
     def _join(self, tails: Indices, heads: Indices) -> slice:
         """Add a variable from each tail to its head, and return their places."""

@@ -133,9 +133,7 @@ class Problem:
 
     def holding(self, mask: np.ndarray) -> "Problem":
         """The same problem with the variables of this mask held at zero, which is their lower bound."""
-        other = copy.copy(self)
-        vars(other).update(upper=np.where(mask, 0.0, self.upper), tolls=np.where(mask, 0.0, self.all_tolls))
-        return other
+        return replace(self, upper=np.where(mask, 0.0, self.upper), tolls=np.where(mask, 0.0, self.all_tolls))
 
     def keeping(self, mask: np.ndarray) -> "Problem":
         """The problem in the variables of this mask alone."""

@@ -191,7 +191,7 @@ def _tracking(trajectory: Trajectory, truth: GroundTruth) -> dict[str, Any]:
 
 def integral_error(trajectory: Trajectory, shared: References | None) -> float | None:
     """That of the trajectory, against the curve that all runs of its scenario share."""
-    if shared is None or trajectory.whole_run is None or "integral_error" in vars(trajectory):
+    if shared is None or trajectory.whole_run is None or trajectory.stated_error is not None:
         return trajectory.integral_error
     return trajectory.whole_run.integral_error(shared)
 

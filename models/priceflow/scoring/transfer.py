@@ -15,7 +15,7 @@ _TRUTH_ARRAYS = ("times", "flows", "prices", "residuals")
 _TRUTH_FACTS = ("seconds", "backend", "note", "method")
 # Of these, a score needs the last row alone.
 _PLAN_ROWS = ("times", "flows", "storage", "supply", "prices")
-_PLAN_FACTS = ("total_cost", "cost_scale", "residual", "seconds", "lower_bound")
+_PLAN_FACTS = ("total_cost", "cost_scale", "residual", "seconds", "lower_bound", "method")
 
 
 def pack_truth(truth: GroundTruth, scenario: Scenario) -> bytes:
@@ -31,7 +31,7 @@ def pack_truth(truth: GroundTruth, scenario: Scenario) -> bytes:
         if idle := shared.solve_idle():
             arrays |= {"idle_cost": idle.total_cost, "idle_levels": idle.levels}
     if curve := shared.solve_curve():
-        arrays |= vars(curve)
+        arrays |= {"cuts": curve.cuts, "rows": curve.rows, "terms": curve.terms}
     stream = io.BytesIO()
     np.savez(stream, **arrays)
     return stream.getvalue()

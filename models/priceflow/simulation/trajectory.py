@@ -1,10 +1,10 @@
 """The record of one closed-loop run."""
 
-import copy
 import math
 from collections.abc import Iterable, Mapping
 from dataclasses import KW_ONLY, dataclass, field, replace
-from typing import TYPE_CHECKING, Any
+from functools import cached_property
+from typing import TYPE_CHECKING, Any, ClassVar
 
 from priceflow.plant.record import Record
 from priceflow.plant.scenario import Scenario
@@ -57,6 +57,11 @@ class WholeRun:
         energy = references.solve_energy()
         return None if energy is None else math.sqrt(squared_distance / energy)
 
+    @cached_property
+    def own_integral_error(self) -> float | None:
+        """For a run that shares its optimum with no other."""
+        return self.integral_error(References(self.scenario))
+
 
 def storage_scale(scenario: Scenario) -> float:
     """What the final spread of the storage is compared with. A level start has no spread of its own to offer."""
@@ -69,16 +74,14 @@ class _IntegralError:
     """The one field of a trajectory that needs an optimum. Unless it is given, its first use solves for that."""
 
     def __set__(self, trajectory: Any, value: float | None) -> None:
-        if value is not None:
-            vars(trajectory)["integral_error"] = value
+        object.__setattr__(trajectory, "stated_error", value)  # as a frozen dataclass sets any field
 
     def __get__(self, trajectory: Any, owner: type | None = None) -> float | None:
         if trajectory is None:
             return None  # the field's default
-        known, run = vars(trajectory), trajectory.whole_run
-        if "integral_error" not in known and run is not None:
-            known["integral_error"] = run.integral_error(References(run.scenario))
-        return known.get("integral_error")
+        if trajectory.stated_error is not None or trajectory.whole_run is None:
+            return trajectory.stated_error
+        return trajectory.whole_run.own_integral_error
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -115,6 +118,8 @@ class Trajectory(Record):
     storage_excess: Array | None = None
     states: Mapping[str, Array] = field(default_factory=dict)
     whole_run: WholeRun | None = field(default=None, repr=False)
+    # The `integral_error` that was given to the constructor, if any.
+    stated_error: ClassVar[float | None] = None
 
     def __repr__(self) -> str:
         """It leaves out `integral_error`, which would solve for the optimum."""
@@ -150,9 +155,7 @@ class Trajectory(Record):
 
 
 def completed(run: Trajectory, effort: Effort, states: Mapping[str, Array], notes: tuple[str, ...]) -> Trajectory:
-    """A copy with what only its controller's side knows. `dataclasses.replace` would solve for the integral error."""
-    other = copy.copy(run)
-    vars(other).update(effort=effort, states=states)
-    if notes and run.whole_run is not None:
-        vars(other)["whole_run"] = replace(run.whole_run, notes=(*run.notes, *notes))
-    return other
+    """A copy with what only its controller's side knows."""
+    whole_run = replace(run.whole_run, notes=(*run.notes, *notes)) if notes and run.whole_run else run.whole_run
+    # Unless it is given, `replace` reads the integral error, which would solve for the optimum.
+    return replace(run, effort=effort, states=states, whole_run=whole_run, integral_error=run.stated_error)

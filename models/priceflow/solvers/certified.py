@@ -24,10 +24,11 @@ _ATTEMPTS = (
 
 
 class Proven(NamedTuple):
-    """An optimum, and the residual of its certificate."""
+    """An optimum, the residual of its certificate, and the name of the method that found it."""
 
     answer: Answer
     residual: float
+    method: str
 
 
 def _settled(problem: Problem) -> tuple[Array, np.ndarray]:
@@ -71,22 +72,22 @@ class _Ipopt:
         raise RunError(f"Ipopt's answer failed its certificate ({solver.status})")
 
 
-def _methods(problem: Problem, units: Units, pyomo: bool) -> Iterator[Method]:
+def _methods(problem: Problem, units: Units, pyomo: bool) -> Iterator[tuple[str, Method]]:
     """Those to try in turn. Ours copes where some flows can only be zero, which leaves Ipopt no room."""
     if pyomo or (problem.curved & (problem.weights > 0)).any():
-        yield _Ipopt(units)
+        yield "ipopt", _Ipopt(units)
         from priceflow.solvers.interior import InteriorPoint
 
-        yield InteriorPoint(problem, units, exact=True)
+        yield "interior", InteriorPoint(problem, units, exact=True)
     else:
-        yield HighsSolver(units)
-        yield HighsSolver(Units(1e-3 * units.flow, 1e-3 * units.price))
+        yield "highs", HighsSolver(units)
+        yield "highs", HighsSolver(Units(1e-3 * units.flow, 1e-3 * units.price))
 
 
 def certified_optimum(problem: Problem, supply: Array, units: Units, *, pyomo: bool = False) -> Proven:
     """HiGHS solves a linear problem unless `pyomo` is set, and Ipopt any other."""
     failures = []
-    for method in _methods(problem, units, pyomo):
+    for name, method in _methods(problem, units, pyomo):
         try:
             answer = WarmSolver(method, problem, units).solve(problem, supply)
         except RunError as error:
@@ -94,6 +95,6 @@ def certified_optimum(problem: Problem, supply: Array, units: Units, *, pyomo: b
             continue
         residual = gap_residual(problem, supply, answer, units)
         if residual <= KKT_TOLERANCE:
-            return Proven(answer, residual)
+            return Proven(answer, residual, name)
         failures.append(f"the optimum failed its certificate: the residual is {residual:.3g}, not {KKT_TOLERANCE:g}")
     raise RunError(failures[0])

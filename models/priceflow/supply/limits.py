@@ -90,9 +90,9 @@ class Limits(TimeTable):
         self._rows = [describe(row) for row in np.unique(given, return_index=True)[1].tolist()]
         self._adopt_forecast(partial(Limits, network, sets=sets))
 
-    def become_draw(self, random: Self, times: Array, values: Array) -> None:
+    def _become_draw(self, random: Self, times: Array, values: Array) -> None:
         self._rows = [f"a draw for {random.place(time).removeprefix(self.source + ', ')}" for time in times.tolist()]
-        super().become_draw(random, times, values)
+        super()._become_draw(random, times, values)
 
     def place(self, time: float) -> str:
         """The row that is in force at this time."""

@@ -147,11 +147,11 @@ class TimeTable:
 
     def drawn(self, times: Array, values: Array) -> Self:
         """A certain table that has these values `in_steps`."""
-        other = copy.copy(self)
-        other.become_draw(self, times, values)
+        other: Self = copy.copy(self)
+        other._become_draw(self, times, values)
         return other
 
-    def become_draw(self, random: Self, times: Array, values: Array) -> None:
+    def _become_draw(self, random: Self, times: Array, values: Array) -> None:
         """Turn this copy of a `random` table into one of its draws."""
         rows = [self._curve.values(times[:1]), values] if self.is_at_ends else [values, values[-1:]]
         self.drawn_from = random

@@ -29,10 +29,11 @@ _OPERATIONS_PER_SECOND = 200_000
 
 
 class Certified(NamedTuple):
-    """An optimum, and the residual of its certificate."""
+    """An optimum, the residual of its certificate, and the name of the method that found it."""
 
     solution: Solution
     residual: float
+    method: str
 
 
 def is_affordable(network: Network, instants: int) -> bool:
@@ -144,7 +145,7 @@ class _ByIpopt:
 class Certifier:
     """Returns the certified optimum of an instant, or raises with the cause.
 
-    Where a quicker method's candidate fails the certificate, Ipopt takes over. `used` holds the methods that answered.
+    Where a quicker method's candidate fails the certificate, Ipopt takes over.
     """
 
     def __init__(self, reduction: Reduction, supply_size: float, method: str = "auto", instants: int = 1) -> None:
@@ -158,23 +159,20 @@ class Certifier:
         quick: dict[str, _ByTracker | _ByNewton] = {way.name: way(supply_size) for way in (_ByTracker, _ByNewton)}
         self._quick = quick.get(method)
         self._by_ipopt = _ByIpopt(supply_size)
-        self.used: set[str] = set()
 
-    def _find(self, instant: Instant, tolled: Network) -> tuple[Candidate, float]:
+    def _find(self, instant: Instant, tolled: Network) -> tuple[Candidate, float, str]:
         if self._quick and (found := self._quick(instant, tolled)):
-            self.used.add(self._quick.name)
-            return found
+            return *found, self._quick.name
         found = self._by_ipopt(instant, tolled)
-        self.used.add("ipopt")
         if len(instant.network.edges) <= _SMALL:
             self._quick = None  # Ipopt, now that it has its model, is quicker than a method that may miss again
-        return found
+        return *found, "ipopt"
 
     def __call__(self, instant: Instant) -> Certified:
         network, reduction = instant.network, self._reduction
         tolled = network if instant.tariff is None else network.with_tolls(reduction.tolls(instant.tariff))
-        found, residual = self._find(instant, tolled)
+        found, residual, method = self._find(instant, tolled)
         flows = np.where(network.closed, 0.0, found.flows)
         prices = reduction.prices(found.prices - found.prices.mean(), instant.tariff)
         imbalance = float(np.abs(network.incidence @ flows + instant.supply).max())
-        return Certified(Solution(flows, prices, imbalance, found.iterations), residual)
+        return Certified(Solution(flows, prices, imbalance, found.iterations), residual, method)

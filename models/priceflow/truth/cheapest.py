@@ -28,6 +28,7 @@ class Optimum:
     prices: Array
     forced: np.ndarray
     residual: float
+    method: str
     iterations: int = 0
     cost: float | None = None
 
@@ -76,16 +77,18 @@ def _within_limits(horizon: Horizon, units: Units) -> Optimum:
     x = np.where(free, x, fixed)
     prices = np.zeros(problem.size)
     residual = 0.0
+    method = "highs"  # it has found the forced flows, which may be all
     if free[expansion.flows].any():
         solver = IpoptSolver(problem.keeping(free), units)
         supply_size = float(np.abs(horizon.steps.supplied).max()) / expansion.unit
         found, residual = solver.certified(problem.imbalance(fixed, supply), supply_size or units.flow)
         x[free] = found.flows
         prices = found.prices
+        method = "ipopt"
     prices = _joined_prices(problem, free, forced, prices)[expansion.copies]
     if not horizon.kinds.reservoirs.any():
         prices -= prices.mean()
-    return Optimum(expansion.operation(x), prices, expansion.by_step(forced.mask, expansion.flows), residual)
+    return Optimum(expansion.operation(x), prices, expansion.by_step(forced.mask, expansion.flows), residual, method)
 
 
 def _at_penalties(horizon: Horizon, units: Units, pyomo: bool) -> Optimum:
@@ -93,14 +96,14 @@ def _at_penalties(horizon: Horizon, units: Units, pyomo: bool) -> Optimum:
         require_minimum(horizon)
     expansion, problem, supply = state(horizon)
     try:
-        answer, residual = certified_optimum(problem, supply, units, pyomo=pyomo)
+        answer, residual, method = certified_optimum(problem, supply, units, pyomo=pyomo)
     except RunError:
         require_minimum(horizon)
         raise
     operation = expansion.operation(answer.x)
     cost = float(expansion.unit * problem.cost_terms(answer.x).sum() + horizon.kinds.price @ horizon.start)
     never = np.zeros(operation.flows.shape, dtype=bool)
-    return Optimum(operation, answer.prices[expansion.copies], never, residual, answer.iterations, cost)
+    return Optimum(operation, answer.prices[expansion.copies], never, residual, method, answer.iterations, cost)
 
 
 def cheapest(horizon: Horizon, units: Units, *, pyomo: bool = False) -> Optimum:

@@ -72,5 +72,5 @@ def hard_optimum(
                 prices -= prices.mean()
             flows = optimum.operation.flows[0]
             solution = Solution(flows, reduction.prices(prices, tariff), imbalance, optimum.iterations)
-            return Certified(solution, optimum.residual)
+            return Certified(solution, optimum.residual, optimum.method)
     raise RunError("the supply can only be met with a flow at which its cost is all but infinite")

@@ -39,7 +39,7 @@ class GroundTruth:
             With linear costs, losses or delays there is no single optimum to track, and every row counts as carried.
         plan: The plan, if the scenario has storage limits.
         note: Remarks, such as why there is no plan.
-        method: What found the optima: "ipopt", "tracker", "newton" or "highs", or several joined by a +.
+        method: What found the optima: "ipopt", "tracker", "newton", "highs" or "interior", or several joined by a +.
     """
 
     times: Array
@@ -102,7 +102,6 @@ def _optimum_at(scenario: Scenario, certifier: Certifier, time: float) -> Certif
     step = stepped(scenario).stated_steps(np.array([k]))
     supply = plant.reduction.supply(plant.supply.value(time))
     tariff = plant.tariff.value(time) if plant.tariff else None
-    certifier.used.add("ipopt")
     return hard_optimum(plant.reduction, supply, plant.working(time), tariff, step.lower[0], step.upper[0])
 
 
@@ -161,18 +160,20 @@ def ground_truth(
     residuals = np.full(len(times), np.inf)
     infeasible = np.zeros(len(times), dtype=bool)
     failures = []
+    methods: set[str] = set()
     certifier = Certifier(scenario.plant.reduction, scenario.supply.size(), method, len(times))
     tracked = stepped(scenario).has_unique_optimum
     infeasible[:] = not tracked
     for row, time in enumerate(times if tracked else ()):
         try:
-            solution, residuals[row] = _optimum_at(scenario, certifier, time)
+            solution, residuals[row], found_by = _optimum_at(scenario, certifier, time)
         except RunError as error:
             failures.append(f"t = {time:g}: {error}")
             infeasible[row] = isinstance(error, InfeasibleError)
         else:
             flows[row] = solution.flows
             prices[row] = solution.prices
+            methods.add(found_by)
         if progress:
             progress((row + 1) / len(times))
     message = ""
@@ -181,6 +182,6 @@ def ground_truth(
     truth = GroundTruth(times, flows, prices, residuals, 0.0, backend_name(), message, _references=References(scenario))
     if scenario.has_limits:
         truth = _with_plan(truth, scenario, infeasible)
-    planner = "highs" if scenario.network.costs.is_linear else "ipopt"
-    used = "+".join(sorted(certifier.used)) or ("" if tracked else planner)
-    return replace(truth, seconds=perf_counter() - began, method=used)
+    if truth.plan and not tracked:
+        methods.add(truth.plan.method)
+    return replace(truth, seconds=perf_counter() - began, method="+".join(sorted(methods)))

@@ -33,6 +33,7 @@ class Plan(Record):
         cost_scale: A typical flow times a typical price times the horizon. Far smaller costs are rounding.
         lower_bound: Whether the plan spills or buys a shortage before a limit forces it to. The enforced plant does
             not do that, so no controller may be able to reach this cost.
+        method: What found it: "highs", "ipopt", or "interior" for our own interior-point method.
     """
 
     prices: Array
@@ -41,6 +42,7 @@ class Plan(Record):
     seconds: float
     cost_scale: float = field(default=0.0, kw_only=True)
     lower_bound: bool = field(default=False, kw_only=True)
+    method: str = field(default="", kw_only=True)
 
     @property
     def notes(self) -> tuple[str, ...]:
@@ -155,6 +157,7 @@ def plan(scenario: Scenario) -> Plan:
         bill=course.bill,
         cost_scale=cost_scale,
         lower_bound=lower_bound,
+        method=optimum.method,
         **_imbalances(plant, course),
         **Record.surroundings(scenario.plant, scenario.times),
     )

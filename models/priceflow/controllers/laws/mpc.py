@@ -66,7 +66,7 @@ class Predictive(SampledController):
 
     def _plan(self, seen: Measurements) -> Decision:
         forecast = seen.forecast if self.quantile is None else cautious(seen.forecast, self.quantile)
-        in_transit = vars(seen).get("in_transit", ())
+        in_transit = getattr(seen, "in_transit", np.zeros(0))
         horizon = self._window.horizon(seen.levels, self._lines.with_probes(forecast), in_transit, self._lines.working)
         return self._window.decide(horizon)
 

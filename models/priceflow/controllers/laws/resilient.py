@@ -66,7 +66,7 @@ class Resilient(ContinuousController):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.use_frequencies:
-            vars(self)["measures"] = ("storage", "flows")
+            self.measures = ("storage", "flows")  # type: ignore[assignment]
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
         costs = model.network.costs

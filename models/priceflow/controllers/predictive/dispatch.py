@@ -44,13 +44,12 @@ class Dispatcher:
 
     def _present(self, seen: Any) -> Forecast:
         """The forecast's first row, or the same from the supply and the model."""
-        measured = vars(seen)
-        if "forecast" in measured:
+        if hasattr(seen, "forecast"):
             ahead = seen.forecast
             rows = ahead.supply, ahead.tolls, ahead.lengths, ahead.lower, ahead.upper, ahead.min, ahead.max
             supply, tolls, *rest = (values[:1] for values in rows)
             return Forecast(supply, tolls, 1, *rest)
-        if "supply" not in measured:
+        if not hasattr(seen, "supply"):
             raise InputError("dispatch needs `forecast` or `supply` among the controller's measures")
         kinds, costs = self._kinds, self._network.costs
         lowest, highest = np.where(kinds.junctions, 0.0, [kinds.min, kinds.max])
@@ -62,20 +61,19 @@ class Dispatcher:
 
         If it is `blind`, it leaves out the stores' own supply and demand.
         """
-        measured = vars(seen)
-        if "levels" not in measured and self._kinds.limited.any():
+        if not hasattr(seen, "levels") and self._kinds.limited.any():
             raise InputError("dispatch needs `levels` among the controller's measures")
         forecast = self._present(seen)
         if blind:
             forecast = changed(forecast, supply=forecast.supply * ~self._kinds.stores)
         if self._window is None:
             self._window = Window(self._network, self._kinds, self._step, "prices", forecast)
-        levels = measured.get("levels", self._kinds.target)
+        levels = getattr(seen, "levels", self._kinds.target)
         horizon = self._window.horizon(levels, forecast, self.in_transit(seen), ~self._network.closed)
         return changed(horizon, kinds=self._unvalued, counts_transit=True)
 
     def in_transit(self, seen: Any) -> Array:
-        return vars(seen).get("in_transit", np.zeros((0, len(self._network.edges))))
+        return getattr(seen, "in_transit", np.zeros((0, len(self._network.edges))))
 
     def due_later(self, seen: Any) -> Array:
         """What is on its way to each node, and arrives after the present step."""
@@ -134,7 +132,7 @@ class Dispatcher:
         np.maximum.at(waits, network.targets, network.delay * (flows > 0))
         prompt_inflows = np.bincount(network.targets, network.efficiency * flows * (network.delay == 0), size)
         net_outflows = np.bincount(network.sources, flows, size) - prompt_inflows
-        ahead = seen.forecast.supply if "forecast" in vars(seen) else seen.supply[None]
+        ahead = seen.forecast.supply if hasattr(seen, "forecast") else seen.supply[None]
         later = ahead[1:] if len(ahead) > 1 else ahead
         # The last row stands for all the steps after it.
         durations = np.maximum(waits - self._step * np.arange(len(later))[:, None], 0)

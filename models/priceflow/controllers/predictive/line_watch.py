@@ -89,7 +89,8 @@ class Rerouting:
         if not self._is_enforced:
             return np.zeros(len(commands), dtype=bool)
         moving = np.abs(seen.flows) > error
-        moving |= vars(seen).get("in_transit", np.zeros((0, len(moving))))[:1].any(axis=0)
+        if hasattr(seen, "in_transit"):
+            moving |= seen.in_transit[:1].any(axis=0)
         has_goods = self._reservoirs | (seen.levels > forecast.min[0] + error) | (forecast.supply[0] > error)
         has_goods[network.links[:, moving]] = True
         return ~has_goods[np.where(commands < 0, network.targets, network.sources)]

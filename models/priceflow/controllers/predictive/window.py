@@ -102,24 +102,31 @@ class Window:
             self._solver = WarmSolver(method, problem, self.units)
         return self._solver
 
-    def _solve(self, horizon: Horizon) -> Operation:
+    def _solve(self, horizon: Horizon) -> Decision:
+        """The optimum of this very problem, whether or not the plant can follow it."""
         solver = self._solver_for(horizon)
+        expansion = self._expansion
+        problem, supply = expansion.state(horizon)
         try:
-            answer = solver.solve(*self._expansion.state(horizon))
+            answer = solver.solve(problem, supply)
         except RunError:
-            require_minimum(horizon)
+            require_minimum(horizon)  # a cost with no minimum has a clearer message than the solver's
             raise
-        self._iterations += answer.iterations
-        self._prices = answer.prices[self._expansion.copies[0]]
-        return self._expansion.operation(answer.x)
+        prices = answer.prices[expansion.copies[0]]
+        if not self._has_reservoir:
+            prices = prices - prices.mean()
+        return Decision(expansion.operation(answer.x), prices, answer.iterations)
 
     def decide(self, horizon: Horizon) -> Decision:
         """The best operation that the plant can follow, for a horizon that this window has posed."""
-        self._iterations = 0
         if horizon.penalties is None:
-            operation = self._solve(self._soft_limits(horizon))
-        else:
-            horizon = self._break_ties(horizon)
-            operation = attainable(horizon, self._solve(horizon), self.units, self._solve)
-        prices = self._prices if self._has_reservoir else self._prices - self._prices.mean()
-        return Decision(operation, prices, self._iterations)
+            return self._solve(self._soft_limits(horizon))
+        attempts: list[Decision] = []
+
+        def solve(variant: Horizon) -> Operation:
+            attempts.append(self._solve(variant))
+            return attempts[-1].operation
+
+        horizon = self._break_ties(horizon)
+        operation = attainable(horizon, solve(horizon), self.units, solve)
+        return Decision(operation, attempts[-1].prices, sum(attempt.iterations for attempt in attempts))

@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from contextlib import contextmanager, suppress
 from functools import cached_property, partial
 from itertools import pairwise
 from typing import Any
@@ -104,7 +104,8 @@ class ClosedLoop:
         if self._sensors.beliefs.model.network is not self.network:
             self._uncounted -= self._model.factorisations
             self._model = self._symbolic_model()
-            vars(self).pop("linearisation", None)
+            with suppress(AttributeError):
+                del self.linearisation
             self._build()
 
     def _initial_state(self, seen: Measurements) -> dict[str, Array]:
