@@ -102,9 +102,10 @@ def regression(session: nox.Session) -> None:
 
 @nox.session
 def figures(session: nox.Session) -> None:
-    """The figures of the README and the manual. With `-- stored`, only those that are drawn from `results`."""
+    """The manual's figures and measured tables. With `-- stored`, only those that are drawn from `results`."""
     install(session)
     session.run("python", "tests/manual/pages.py", *session.posargs)
+    session.run("python", "bench/studies/measured_tables.py")
 
 
 @nox.session

@@ -1,4 +1,8 @@
-"""One search for every controller's gains, with the same budget and the same objective."""
+"""One search for every controller's gains, with the same budget and the same objective.
+
+It tries factors of 4, then 2, 1.4 and 1.1, for as long as a move gains 1%. A setting is given up after 100,000
+evaluations, or after twice what the defaults take if that is more.
+"""
 
 import math
 from collections.abc import Callable, Iterable, Sequence

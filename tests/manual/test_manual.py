@@ -4,6 +4,7 @@ import doctest
 import inspect
 import re
 
+import measured_tables
 import pytest
 from pages import BLOCK, PAGES, ROOT, run_page
 
@@ -57,3 +58,9 @@ def test_the_example_in_a_docstring_gives_what_it_shows(name, cli):
     example = doctest.DocTestParser().get_doctest(PUBLIC[name].__doc__, {"pf": pf, "bench": bench}, name, None, 0)
     report = []
     assert doctest.DocTestRunner().run(example, out=report.append).failed == 0, "".join(report)
+
+
+def test_the_tables_of_the_measurements_are_those_of_the_stored_results():
+    page = measured_tables.PAGE.read_text("utf-8")
+    assert {match[2] for match in measured_tables.MARKED.finditer(page)} == set(measured_tables.TABLES)
+    assert measured_tables.with_tables(page) == page

@@ -1,4 +1,8 @@
-"""The one Laplacian solver, shared by the tracker and the continuous controllers."""
+"""The one Laplacian solver, shared by the tracker and the continuous controllers.
+
+The kernels are our own, because SciPy's and qdldl's factorisations are too slow for the tracker, and installing must
+need no compiler. The nodes are ordered by minimum degree. METIS would save only 5% on a grid of a million nodes.
+"""
 
 from collections.abc import Callable, Sequence
 

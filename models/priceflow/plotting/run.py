@@ -11,6 +11,9 @@ from matplotlib.figure import Figure
 from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, label_logarithmic, literal, style
 from priceflow.validation.arrays import Array
 
+# A capacity is drawn if a flow reaches this share of it.
+_NEAR = 0.9
+
 
 def _curves(axes: Axes, times: Array, values: Array, names: Sequence[str], what: str, **options: Any) -> list[int]:
     """The columns that reach furthest, as many as there are colours."""
@@ -22,12 +25,25 @@ def _curves(axes: Axes, times: Array, values: Array, names: Sequence[str], what:
     return shown
 
 
+def _capacities(axes: Axes, run: Any, shown: list[int]) -> bool:
+    """Draw those that a flow comes near, and say whether there are any. A table may move the enforced plant's."""
+    costs = run.network.costs
+    is_drawn = False
+    for k, colour in zip(() if run.limits else shown, COLOURS, strict=False):
+        for bound in (costs.lower[k], costs.upper[k]):
+            if np.isfinite(bound) and bound and (run.flows[:, k] / bound).max() > _NEAR:
+                axes.axhline(bound, color=colour, linestyle=":", linewidth=1.2)
+                is_drawn = True
+    return is_drawn
+
+
 def _flows(axes: Axes, run: Any, truth: Any, held: bool) -> None:
     drawn: dict[str, Any] = {"drawstyle": "steps-post" if held else "default"}
     shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", **drawn)
-    axes.set_ylabel("flow" if truth is None else "flow (optimum dashed)")
     for k, colour in zip(shown if truth is not None else (), COLOURS, strict=False):
         axes.plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7, **drawn)
+    keys = ["optimum dashed"] * (truth is not None) + ["capacity dotted"] * _capacities(axes, run, shown)
+    axes.set_ylabel("flow ({})".format(",\n".join(keys)) if keys else "flow")
 
 
 def _levels(axes: Axes, run: Any, mask: np.ndarray, what: str, label: str) -> None:
@@ -48,10 +64,6 @@ def _imbalances(axes: Axes, run: Any) -> None:
     """A marker at the end is a store that misses its target."""
     names = list(dict.fromkeys(fault.node for fault in run.imbalances()))
     axes.set_ylabel("shortage (+), spill (−)")
-    if not names:
-        axes.set(ylim=(-1, 1), yticks=[0])
-        axes.text(0.5, 0.5, "no shortage and no spill", transform=axes.transAxes, ha="center", va="center")
-        return
     amounts = (run.shortage - run.spill)[:, [run.network.node_index(name) for name in names]]
     steps = np.vstack([amounts[:-1], amounts[-2:-1]])
     for k, colour in zip(
@@ -97,9 +109,9 @@ def _panels(run: Any, truth: Any, held: bool) -> list[Callable[[Axes], None]]:
         what = "stores" if kinds.listed else "nodes"
         label = "level (limits dotted)" if kinds.limited.any() else "storage"
         panels.append(partial(_levels, run=run, mask=kinds.stores, what=what, label=label))
-    if run.shortage is not None:
+    if run.imbalances():
         panels.append(partial(_imbalances, run=run))
-    elif hasattr(run, "effort") and _has_unbalanced_junctions(run):
+    elif run.shortage is None and hasattr(run, "effort") and _has_unbalanced_junctions(run):
         panels.append(partial(_levels, run=run, mask=kinds.junctions, what="junctions", label="imbalance"))
     if run.tolls:
         panels.append(partial(_tariff, run=run))

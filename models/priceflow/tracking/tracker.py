@@ -1,4 +1,9 @@
-"""The price dynamics in sampled time: predict the prices, then correct them with a reused factor."""
+"""The price dynamics in sampled time: predict the prices, then correct them with a reused factor.
+
+It factorises anew when a step costs more than the average since the last factorisation, at the prices that it expects
+some steps ahead. As the flow in a pipe or a queue crosses zero, the slope H leaps while the flow stays smooth. So if g
+has no closed form and a slope has changed by 30%, it extrapolates the flows too, and takes Newton steps on both.
+"""
 
 from dataclasses import replace
 from typing import Any

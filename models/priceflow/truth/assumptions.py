@@ -1,4 +1,8 @@
-"""Which of the paper's assumptions a scenario meets."""
+"""Which of the paper's assumptions a scenario meets.
+
+The bottleneck is found at 32 instants in each period of the fastest harmonic, at four in each interval of a table, or
+at each step of an exosystem's solution. It is also found on both sides of every jump, and near each high value.
+"""
 
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass

@@ -1,4 +1,9 @@
-"""Pricing that needs no supply, keeps the capacities and outlives its lines. docs/controllers.md has the argument."""
+"""Pricing that needs no supply, keeps the capacities and outlives its lines. docs/controllers.md has the argument.
+
+In the levelling flow, a line fades out between a = b/10 and a = b/20, so that the commands never jump. The observer is
+fed the controller's own commands, which are never late. In the price law, a line gives way when it is very near its
+bound, so that an estimate which no flow could meet does not drive the prices to infinity.
+"""
 
 from typing import Any
 
@@ -66,7 +71,7 @@ class Resilient(ContinuousController):
     def __post_init__(self) -> None:
         super().__post_init__()
         if not self.use_frequencies:
-            self.measures = ("storage", "flows")  # type: ignore[assignment]
+            self.measures = ("storage", "flows")  # type: ignore[assignment, misc]
 
     def start(self, model: SymbolicModel, seen: Measurements) -> State:
         costs = model.network.costs

@@ -1,6 +1,9 @@
 """Steps a closed loop explicitly, and implicitly for as long as that pays.
 
 The choice rests on counts of work and never on a clock, so a run can be reproduced. Work is in rough microseconds.
+
+Both methods are our own. The SUNDIALS solvers in CasADi do not hand back their steps, which the integral error and the
+peaks between outputs need. SciPy's would call Python at each evaluation, and cannot take the extra unknowns.
 """
 
 from dataclasses import replace
