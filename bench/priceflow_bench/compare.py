@@ -102,7 +102,7 @@ def compare(old: list[Row], new: list[Row], tolerance: Tolerance) -> list[Findin
 
 @dataclass(frozen=True)
 class Comparison:
-    """It is true if it `passed`."""
+    """The findings of a regression check. It is true if it `passed`."""
 
     passed: bool
     findings: list[Finding]

@@ -56,7 +56,10 @@ def paper_scenario() -> pf.Scenario:
 
 @dataclass(frozen=True)
 class PaperResult:
-    """Each array has a row for each time and the columns CURVES; `optimum` has the flows alone."""
+    """The curves of the paper's example.
+
+    Each array has a row for each time and the columns CURVES; `optimum` has the flows alone.
+    """
 
     times: Array
     plotted: Array

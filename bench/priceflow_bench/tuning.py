@@ -53,7 +53,7 @@ class Interrupted(KeyboardInterrupt):
 
 
 class _Outcome(NamedTuple):
-    """`evaluations` are the most that a run took."""
+    """How one setting has fared. `evaluations` are the most that a run took."""
 
     objective: float
     parts: dict[str, float]

@@ -31,7 +31,10 @@ _FAULTS = (
 
 @dataclass(frozen=True)
 class Bars:
-    """Each of the `points` has a controller's group, label, name, value and marks. They are also the CSV."""
+    """The data of one bar chart.
+
+    Each of the `points` has a controller's group, label, name, value and marks. They are also the CSV.
+    """
 
     title: str
     caption: str

@@ -29,7 +29,9 @@ _COURSES = {
 
 
 class Picture(NamedTuple):
-    """`question` is "sizes", "answer", "tracking", "limits", "time" or "cost", or empty to keep it off the page.
+    """One figure of a report.
+
+    `question` is "sizes", "answer", "tracking", "limits", "time" or "cost", or empty to keep it off the page.
 
     `points` are the figure's data.
     """

@@ -20,7 +20,10 @@ _DECADES = 4
 
 @dataclass(frozen=True)
 class Grid:
-    """Each of the `points` has a scenario, a controller's label and name, a value and marks. They are also the CSV."""
+    """The data of the picture of all scores.
+
+    Each of the `points` has a scenario, a controller's label and name, a value and marks. They are also the CSV.
+    """
 
     metric: str
     centre: str

@@ -68,7 +68,10 @@ class ScenarioSource(TypedDict, total=False):
 
 
 class ControllerSource(TypedDict, total=False):
-    """`parameters` are those that were set, perhaps `relative` to the scenario. A user's controller has a `file`."""
+    """A controller as plain data.
+
+    `parameters` are those that were set, perhaps `relative` to the scenario. A user's controller has a `file`.
+    """
 
     reference: str
     parameters: dict[str, Any]
@@ -85,7 +88,7 @@ class ScoreSource(TypedDict):
 
 @dataclass(frozen=True)
 class Case:
-    """`columns` are the row's names: nothing in them can change a number."""
+    """One controller on one scenario. `columns` are the row's names: nothing in them can change a number."""
 
     scenario: ScenarioSource
     controller: ControllerSource

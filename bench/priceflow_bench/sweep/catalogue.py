@@ -52,7 +52,7 @@ def _settled(network: pf.Network, start: Any) -> Any:
 
 @dataclass(frozen=True)
 class Problem:
-    """`patterned` says that the file has its own demand in time, which no seed changes."""
+    """One entry of the catalogue. `patterned` says that the file has its own demand in time, which no seed changes."""
 
     package: str
     file: str

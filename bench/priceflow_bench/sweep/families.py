@@ -74,7 +74,8 @@ def build_member(source: ScenarioSource, file: Path | None) -> pf.Scenario:
     options = dict(source["recipe"])
     name, size, seed = options.pop("family"), options.pop("size", None), options.pop("seed", 0)
     added, plant = options.pop("disturbances", {}), options.pop("plant", {})
-    family = _checked(file, name) if file and "options" in source else _built_in(name, file)
+    is_users = "options" in source
+    family = _checked(file, name) if file and is_users else _built_in(name, file)
     scenario = family(size, seed, **options, **source.get("options", {}))
     if not (added or plant):
         return scenario

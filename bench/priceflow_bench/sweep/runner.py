@@ -24,7 +24,10 @@ class Options:
 
 
 class Sweep:
-    """`outcomes` maps the key of every finished case, ground truth and bound to its outcome, without arrays."""
+    """One run of a suite.
+
+    `outcomes` maps the key of every finished case, ground truth and bound to its outcome, without arrays.
+    """
 
     def __init__(self, suite: Suite, store: Store, options: Options) -> None:
         self._suite = suite

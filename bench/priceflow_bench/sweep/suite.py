@@ -55,7 +55,7 @@ Swept = dict[tuple[str, str], float]
 
 @dataclass
 class Suite:
-    """`folder` is where the user's own files are."""
+    """The cases of a suite file, with the files that they need. `folder` is where the user's own files are."""
 
     name: str
     cases: list[Case] = field(default_factory=list)

@@ -63,7 +63,9 @@ def key_of(job: Job, case: Case, threads: int) -> str:
 
 @dataclass(frozen=True)
 class Outcome:
-    """`series` holds a case's course in time, or a ground truth's last flows and prices, and its events.
+    """What a task has found.
+
+    `series` holds a case's course in time, or a ground truth's last flows and prices, and its events.
 
     One that is not `lasting` came from outside the case, such as a signal, and is never stored. Nor is `built`.
     """

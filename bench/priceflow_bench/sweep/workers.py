@@ -55,7 +55,7 @@ class _Worker:
 
 
 class Workers:
-    """As many workers as there are threads that call `run` at once."""
+    """The worker processes of one machine. As many workers as there are threads that call `run` at once."""
 
     def __init__(self) -> None:
         self._lock = threading.Lock()
@@ -115,7 +115,10 @@ class _Parcel:
 
 @dataclass(frozen=True)
 class Pool:
-    """`capacity` says how many tasks are worth having under way, and raises if the pool is lost."""
+    """Takes tasks, on this machine or through Dask.
+
+    `capacity` says how many tasks are worth having under way, and raises if the pool is lost.
+    """
 
     submit: Callable[[Task], "Future[Outcome]"]
     capacity: Callable[[], int]

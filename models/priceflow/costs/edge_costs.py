@@ -31,7 +31,10 @@ def _by_bounds(group: CostGroup) -> list[CostGroup]:
 
 
 class EdgeCosts:
-    """Every method takes and returns one value for each edge. `tolls`, if there are any, add toll · λ to the costs."""
+    """The cost of each edge of a network.
+
+    Every method takes and returns one value for each edge. `tolls`, if there are any, add toll · λ to the costs.
+    """
 
     def __init__(self, groups: Iterable[CostGroup], tolls: Array | None = None) -> None:
         self.groups = tuple(part for group in groups for part in _by_bounds(group) if len(part.edges))

@@ -97,7 +97,9 @@ def _inversion(tape: Tape, once: bool, block: Block) -> None:
 
 
 class Response:
-    """`find_flows` sets `flows` to g(`marginal`), and `find_slopes` after it sets `slopes` to H.
+    """The flows and the slopes of one cost family at given marginal costs.
+
+    `find_flows` sets `flows` to g(`marginal`), and `find_slopes` after it sets `slopes` to H.
 
     `approach` may set `flows` to the tangent of g at the point that the last tangent predicts, which costs less.
 

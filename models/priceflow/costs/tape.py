@@ -45,7 +45,7 @@ CASADI = operations(ca, all_functions=True)
 
 
 class Tape:
-    """`function(x, *parameters)` as a list of steps, with the parameters bound to arrays."""
+    """A recorded expression. `function(x, *parameters)` as a list of steps, with the parameters bound to arrays."""
 
     def __init__(self, function: ca.Function, parameters: Sequence[Array]) -> None:
         self._values: list[Any] = [None]  # slot 0 is x; None marks a value that depends on it

@@ -31,7 +31,10 @@ def _combined(operator: str, left: Array, right: Array) -> Array:
 
 
 class Expression:
-    """Every value is a matrix. `names` has the variables, and the case's fields under names such as "mpc.bus"."""
+    """The evaluator of one MATLAB expression.
+
+    Every value is a matrix. `names` has the variables, and the case's fields under names such as "mpc.bus".
+    """
 
     def __init__(self, text: str, names: Mapping[str, Array]) -> None:
         if len(text) > 20 * _MOST_TOKENS or len(tokens := _TOKEN.findall(text)) > _MOST_TOKENS:

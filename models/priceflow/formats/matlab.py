@@ -102,7 +102,7 @@ def _column_names(function: str) -> dict[str, Array]:
 
 
 class _Case:
-    """`names` has every variable whose value is known, and the fields."""
+    """A case file, as far as it has been read. `names` has every variable whose value is known, and the fields."""
 
     def __init__(self, wanted: Sequence[str]) -> None:
         self.wanted = wanted

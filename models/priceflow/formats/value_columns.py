@@ -39,7 +39,7 @@ def _long_headers(keys: dict[str, Any]) -> list[str]:
 
 def _open(path: Path, keys: dict[str, Any], names: Names, picked: set[str]) -> Table:
     def score(cells: Any) -> float:
-        """A row of data may name a node by chance, and a title may say "Date"."""
+        """How much a row looks like the header. Data may name a node by chance, and a title may say "Date"."""
         if cells[0] and not any(cells[1:]):
             return -0.5
         named = any(fold(cell) in picked if picked else names.find(cell) is not None for cell in cells if cell)
@@ -48,6 +48,15 @@ def _open(path: Path, keys: dict[str, Any], names: Names, picked: set[str]) -> T
         return 1.0 if named and not (is_number(cells[0]) or is_moment(cells[0])) else 0.0
 
     return read_table(path, score, TableOptions.take(keys), Published(is_moment, picked))
+
+
+def _earlier_equals(keys: Indices) -> Indices:
+    """For each key, how many equal ones come before it."""
+    order = keys.argsort(kind="stable")
+    in_order = keys[order]
+    counts = np.empty(len(keys), dtype=np.intp)
+    counts[order] = np.arange(len(keys)) - in_order.searchsorted(in_order)
+    return counts
 
 
 class ValueColumns:
@@ -69,6 +78,7 @@ class ValueColumns:
         picked = {fold(header) for header in [*(long or self._stated), *weights]}
         table = self.table = _open(path, keys, names, picked)
         self._long = [table.require([header]) for header in long]
+        self._name_column, self._value_column = self._long or ("", "")
         self.probability = self._probability_column(weights)
         self.series = np.zeros(len(table.lines), dtype=np.intp)
         self.ignored: list[str] = []
@@ -98,10 +108,10 @@ class ValueColumns:
     def _choose_rows(self) -> dict[str, int]:
         """Keep the rows of a long table whose names are wanted, and give each name's position."""
         table, names = self.table, self._names
-        cells = table.names(self._long[0])
+        cells = table.names(self._name_column)
         present = Names(list(dict.fromkeys(cells)), "name")
         ignored = {fold(str(name)) for name in self._keys.get("ignore_columns", ())}
-        with located(f"{table.source}, column {self._long[0]!r}"):
+        with located(f"{table.source}, column {self._name_column!r}"):
             found = {present.names[present(label)]: position for label, position in self._stated.items()}
             for label in () if found else (label for label in present.names if fold(label) not in ignored):
                 if (position := names.find(label)) is None:
@@ -173,7 +183,7 @@ class ValueColumns:
         table.columns = {name: cells for name, cells in table.columns.items() if name not in unused}
 
     def is_void(self, row: int) -> bool:
-        return self.table.is_void(row, self._long[1:] or self.labels)
+        return self.table.is_void(row, [self._value_column] if self._long else self.labels)
 
     def in_samples(self, stamps: Stamps) -> tuple[Stamps, Indices]:
         """The stamps of the samples, and for each sample and label the row that has its value, or −1 if none has.
@@ -183,11 +193,8 @@ class ValueColumns:
         if not self._long:
             return stamps, np.broadcast_to(stamps.rows[:, None], (len(stamps.rows), len(self.labels)))
         series = self.series[stamps.rows]
-        moments = np.unique(stamps.times, return_inverse=True)[1]
-        order = np.lexsort([series, moments])
-        is_first = np.diff(moments[order] * len(self.labels) + series[order], prepend=-1) != 0
-        repeats = np.empty(len(order), dtype=np.intp)
-        repeats[order] = np.arange(len(order)) - np.flatnonzero(is_first)[is_first.cumsum() - 1]
+        _, moments = np.unique(stamps.times, return_inverse=True)
+        repeats = _earlier_equals(moments * len(self.labels) + series)
         _, firsts, samples = np.unique(moments * (repeats.max() + 1) + repeats, return_index=True, return_inverse=True)
         cells = np.full((len(firsts), len(self.labels)), -1)
         cells[samples, series] = stamps.rows
@@ -207,7 +214,7 @@ class ValueColumns:
             sample, column = divmod(k, len(self.labels))
             place = self.table.place(cells[sample].max())
             raise InputError(f"{place}: {self.labels[column]!r} has no row at this time. A gap is never filled in")
-        return self._part(cells.ravel()).numbers(self._long[1], infinite=infinite).reshape(cells.shape)
+        return self._part(cells.ravel()).numbers(self._value_column, infinite=infinite).reshape(cells.shape)
 
     def probabilities(self, cells: Indices) -> Array:
         """Those of each sample. A header with % has them in hundredths."""

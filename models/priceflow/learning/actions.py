@@ -40,29 +40,39 @@ def _spread(action: Any, lower: Any, upper: Any, reach: float, values: Any) -> i
     return -1
 
 
+def _fastest_rates(plant: EnforcedPlant, reach: float, step: float) -> tuple[Array, Array]:
+    """At which each node can empty, and at which it can fill. Neither passes its whole range in a step."""
+    steps, network = plant.typical_steps, plant.network
+    lower, upper = steps.lower.min(axis=0), steps.upper.max(axis=0)
+    lowest_flows, highest_flows = np.empty((2, len(lower)))
+    _spread(-np.ones(len(lower)), lower, upper, reach, lowest_flows)
+    _spread(np.ones(len(lower)), lower, upper, reach, highest_flows)
+    least, most = extreme_inflows(network, lowest_flows, highest_flows, network.efficiency)
+    supply = steps.supplied / steps.lengths[:, None]
+    whole_range = (plant.kinds.max - plant.kinds.min) / step
+    return np.clip(-least - supply.min(axis=0), 0, whole_range), np.clip(most + supply.max(axis=0), 0, whole_range)
+
+
 class Actuator:
-    """It holds constants of scale, and no data of the scenario. `names` has the edge or store of each entry."""
+    """Turns an agent's actions into flows.
+
+    It holds constants of scale, and no data of the scenario. `names` has the edge or store of each entry.
+    """
 
     def __init__(self, scenario: Scenario, kind: str) -> None:
         if kind not in KINDS:
             raise InputError(unknown("action", kind, KINDS))
         plant = scenario.enforced
         assert plant is not None
-        steps, network, kinds = plant.typical_steps, scenario.network, plant.kinds
+        network, kinds = scenario.network, plant.kinds
         self._kind = kind
         self._reach = _reach(plant, scenario.step)
         stores = np.flatnonzero(kinds.stores)
         self.names = network.edges if kind == "flows" else tuple(kinds.nodes[i] for i in stores)
         if not self.names:
             raise InputError('action = "stores" needs a scenario with a store')
-        widest = np.empty((2, len(network.edges)))
-        for end, row in zip((-1.0, 1.0), widest, strict=True):
-            _spread(np.full(len(row), end), steps.lower.min(axis=0), steps.upper.max(axis=0), self._reach, row)
-        least, most = extreme_inflows(network, widest[0], widest[1], network.efficiency)
-        own = steps.supplied / steps.lengths[:, None]
-        whole_range = (kinds.max - kinds.min) / scenario.step
-        self._emptying = np.clip(-least - own.min(axis=0), 0, whole_range)[stores]
-        self._filling = np.clip(most + own.max(axis=0), 0, whole_range)[stores]
+        emptying, filling = _fastest_rates(plant, self._reach, scenario.step)
+        self._emptying, self._filling = emptying[stores], filling[stores]
 
     def _stretched(self, action: Any, lower: Array, upper: Array) -> Array:
         try:

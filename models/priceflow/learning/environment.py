@@ -42,7 +42,9 @@ def _episode_steps(scenario: Scenario, episode: float | None) -> int:
 
 
 class NetworkEnv(gymnasium.Env[np.ndarray, np.ndarray]):
-    """`make_env` describes the arguments.
+    """A scenario as a Gymnasium environment.
+
+    `make_env` describes the arguments.
 
     Attributes:
         scenario: The whole scenario, on the enforced plant. Scales come from it, so they are the same in every period.

@@ -62,7 +62,9 @@ def _scale(levels: Any, table: Any, others: Any, sources: Any, scaling: Any, obs
 
 
 class Observer:
-    """It holds constants of scale and positions, and no data of the scenario. `names` has a name for each entry.
+    """Turns measurements into an agent's observation.
+
+    It holds constants of scale and positions, and no data of the scenario. `names` has a name for each entry.
 
     A column of the forecast is shown only if it can tell something: a supply that is not always zero, and a toll or a
     limit that varies or is uncertain.

@@ -191,7 +191,10 @@ def _solve(size: int, own: int, weights_at: int, rhs_at: int, solution_at: int, 
 
 
 class Factor:
-    """`sources` and `targets` are in the analysis's numbering."""
+    """The factorisation of a Laplacian with positive weights.
+
+    `sources` and `targets` are in the analysis's numbering.
+    """
 
     def __init__(self, analysis: Analysis, sources: Indices, targets: Indices) -> None:
         assert analysis.heights is not None

@@ -9,7 +9,10 @@ from priceflow.validation.arrays import Array, Indices
 
 
 class PivotedFactor:
-    """It has the methods of `Factor`. The last node is the ground."""
+    """The factorisation of a Laplacian with weights of any sign.
+
+    It has the methods of `Factor`. The last node is the ground.
+    """
 
     def __init__(self, size: int, sources: Indices, targets: Indices) -> None:
         self._size = size

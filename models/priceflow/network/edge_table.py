@@ -38,7 +38,7 @@ Families = Iterable[type[Cost]] | Mapping[str, type[Cost]]
 
 @dataclass(frozen=True)
 class EdgeList:
-    """`table` can say where an edge stood, and holds the notes on its reading."""
+    """The edges that a table lists. `table` can say where an edge stood, and holds the notes on its reading."""
 
     ends: list[tuple[str, str]]
     costs: EdgeCosts

@@ -114,7 +114,9 @@ _MOST_COMPARISONS = 200_000
 
 
 class Kinds:
-    """The array `kind`, and one for each argument of a Store, in the order of the nodes. An unset penalty is NaN.
+    """The kinds of all the nodes, as arrays.
+
+    There is the array `kind`, and one for each argument of a Store. An unset penalty is NaN.
 
     A node that is not `listed` is a store with no limits. With none listed, the network is the paper's. `enforcing`
     names the arguments in use that only the enforced plant knows.
@@ -146,8 +148,8 @@ class Kinds:
             for field in fields(kind):
                 value = getattr(kind, field.name)
                 getattr(self, field.name)[i] = np.nan if value is None else value
-                is_new = field.name in ENFORCED_COLUMNS or (field.name == "price" and isinstance(kind, Store))
-                if is_new and value != field.default:
+                needs_enforcing = field.name in ENFORCED_COLUMNS or (field.name == "price" and isinstance(kind, Store))
+                if needs_enforcing and value != field.default:
                     used[field.name] = None
         self.enforcing = tuple(used)
         self.stores = ~(self.junctions | self.reservoirs)
@@ -164,7 +166,7 @@ class Kinds:
 
     @property
     def shares(self) -> Array:
-        """In which the nodes take up a surplus: the first reservoir, or else the stores by their ranges."""
+        """Each node's share of a surplus. The first reservoir takes it all, or else the stores by their ranges."""
         ranges = np.where(self.stores, self.max - self.min, 0)
         if self.reservoirs.any():
             ranges = 1.0 * (np.arange(len(ranges)) == self.reservoirs.argmax())

@@ -30,7 +30,9 @@ def toll_names(network: Network) -> Names:
 
 
 class Reduction:
-    """`network` is the paper's. Node i of the `whole` one is its node `position[i]`, and `ground` is the merged one.
+    """A network with its reservoirs merged into one node.
+
+    `network` is the paper's. Node i of the `whole` one is its node `position[i]`, and `ground` is the merged one.
 
     A tariff is a vector in the order of `toll_names`, which adds to the tolls and prices that the network has.
     """

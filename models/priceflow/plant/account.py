@@ -15,7 +15,9 @@ class _Overload(NamedTuple):
 
 
 class Account:
-    """`bill` is the money paid so far. The lines' curved costs are kept apart for each period between the `times`.
+    """The running total of a run's costs.
+
+    `bill` is the money paid so far. The lines' curved costs are kept apart for each period between the `times`.
 
     That lets a line go free afterwards in the periods in which the plan finds it forced onto its bound.
     """

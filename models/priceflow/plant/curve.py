@@ -41,7 +41,10 @@ def is_too_large(edges: int, pieces: int) -> bool:
 
 @dataclass(frozen=True, eq=False)
 class Curve:
-    """Piece k runs from `cuts[k]` to `cuts[k + 1]`. Its Legendre coefficients are `terms[rows[k] : rows[k + 1]]`."""
+    """A piecewise polynomial of time for each edge.
+
+    Piece k runs from `cuts[k]` to `cuts[k + 1]`. Its Legendre coefficients are `terms[rows[k] : rows[k + 1]]`.
+    """
 
     cuts: Array
     rows: Indices

@@ -15,7 +15,10 @@ _REMEMBERED = 32
 
 @dataclass(frozen=True, eq=False)
 class Instant:
-    """`network` has the lines closed that are out or shut, and lacks the `tariff`. `supply` balances."""
+    """The static problem of one instant.
+
+    `network` has the lines closed that are out or shut, and lacks the `tariff`. `supply` balances.
+    """
 
     network: Network
     supply: Array

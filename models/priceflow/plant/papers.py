@@ -21,7 +21,10 @@ from priceflow.validation.arrays import Array, Indices
 
 
 class PapersPlant(SteppedPlant):
-    """It may be very large or very long, so its table of steps is read only as far as it is asked for."""
+    """The plant ẋ = Bλ + p over its steps.
+
+    It may be very large or very long, so its table of steps is read only as far as it is asked for.
+    """
 
     def __init__(self, plant: Plant, times: Array, start: Array) -> None:
         super().__init__(plant, times, start)

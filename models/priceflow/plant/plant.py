@@ -24,7 +24,10 @@ from priceflow.validation.arrays import Array
 
 
 class Charges(NamedTuple):
-    """`money` is all the tolls and what the reservoirs charge. `curved` is the rest of each line's cost."""
+    """What some flows cost.
+
+    `money` is all the tolls and what the reservoirs charge. `curved` is the rest of each line's cost.
+    """
 
     money: float
     curved: Array

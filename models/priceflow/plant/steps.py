@@ -13,7 +13,7 @@ from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError
 
 
-class _Tabled:
+class _LimitInTime:
     """One limit of all edges or all nodes in time. `tables` has the table that set each column."""
 
     def __init__(self, sets: str, own: Array, names: Sequence[str], tables: Sequence[Limits], times: Array) -> None:
@@ -39,16 +39,17 @@ class _Tabled:
             raise InputError(f"{self.tables[column].place(times[row])}: {value}, {problem}")
 
 
-def _require_ordered(low: _Tabled, high: _Tabled, names: Sequence[str], times: Array) -> None:
+def _require_ordered(low: _LimitInTime, high: _LimitInTime, names: Sequence[str], times: Array) -> None:
     crossed = (low.values > high.values) | (low.values == np.inf) | (high.values == -np.inf)
     low.refuse(crossed, names, times, f"which is above its {high.sets}")
     high.refuse(crossed, names, times, f"which is below its {low.sets}")
 
 
 def edge_bounds(network: Network, tables: Sequence[Limits], times: Array) -> tuple[Array, Array]:
+    """The lower and the upper bounds of the flows, with a row for each step."""
     costs = network.costs
-    lower = _Tabled("lower", costs.lower, network.edges, tables, times)
-    upper = _Tabled("upper", costs.upper, network.edges, tables, times)
+    lower = _LimitInTime("lower", costs.lower, network.edges, tables, times)
+    upper = _LimitInTime("upper", costs.upper, network.edges, tables, times)
     _require_ordered(lower, upper, network.edges, times)
     one_way = (network.efficiency < 1) | (network.delay > 0)
     lower.refuse(one_way & (lower.values < 0), network.edges, times, "but a loss or a delay needs a one-way edge")
@@ -60,8 +61,8 @@ def edge_bounds(network: Network, tables: Sequence[Limits], times: Array) -> tup
 
 def stated_limits(network: Network, tables: Sequence[Limits], times: Array) -> StoreLimits:
     kinds = network.kinds
-    lowest = _Tabled("min", np.where(kinds.junctions, 0.0, kinds.min), network.nodes, tables, times)
-    highest = _Tabled("max", np.where(kinds.junctions, 0.0, kinds.max), network.nodes, tables, times)
+    lowest = _LimitInTime("min", np.where(kinds.junctions, 0.0, kinds.min), network.nodes, tables, times)
+    highest = _LimitInTime("max", np.where(kinds.junctions, 0.0, kinds.max), network.nodes, tables, times)
     _require_ordered(lowest, highest, network.nodes, times)
     return StoreLimits(times, lowest.values, highest.values)
 
@@ -86,9 +87,10 @@ def _tolls(plant: Plant, times: Array, open_times: Array) -> tuple[Array, Array]
 def level_changes(network: Network, steps: Steps, delays: np.ndarray, in_transit: Array) -> Iterator[LevelChange]:
     """What each node's own edges and supply can do to its level. `in_transit` is the flow sent before time 0."""
     for k, length in enumerate(steps.lengths.tolist()):
-        lower, upper = (
-            np.where(steps.open_times[k] > 0, bound[k], 0) * steps.open_times[k] for bound in (steps.lower, steps.upper)
-        )
+        open_times = steps.open_times[k]
+        # As amounts in this step. A line that is out carries none, even if its bound is infinite.
+        lower = np.where(open_times > 0, steps.lower[k], 0) * open_times
+        upper = np.where(open_times > 0, steps.upper[k], 0) * open_times
         least, most = extreme_inflows(network, lower, upper, network.efficiency * (delays <= k))
         earlier = length * network.efficiency * in_transit * (delays > k)
         given = steps.supplied[k] + np.bincount(network.targets, earlier, len(network.nodes))

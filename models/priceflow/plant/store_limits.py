@@ -21,7 +21,10 @@ def extreme_inflows(network: Network, lower: Array, upper: Array, arriving: Arra
 
 
 class LevelChange(NamedTuple):
-    """In a step, each level is multiplied by `kept`, and can then change by at `least` and at `most` this much."""
+    """What one step can do to the levels.
+
+    In a step, each level is multiplied by `kept`, and can then change by at `least` and at `most` this much.
+    """
 
     least: Array
     most: Array
@@ -29,7 +32,10 @@ class LevelChange(NamedTuple):
 
 
 class StoreLimits:
-    """`lowest` and `highest` have a row for each of the `times`, and are linear between them."""
+    """The limits of every level in time.
+
+    `lowest` and `highest` have a row for each of the `times`, and are linear between them.
+    """
 
     def __init__(self, times: Array, lowest: Array, highest: Array) -> None:
         self.times = times

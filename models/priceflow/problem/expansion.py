@@ -15,7 +15,9 @@ class Statement(NamedTuple):
 
 
 class Operation(NamedTuple):
-    """A row for each step: the flows, the levels at its end, and what each node lacks (above 0) or spills (below).
+    """A way to run the plant over a horizon.
+
+    A row for each step: the flows, the levels at its end, and what each node lacks (above 0) or spills (below).
 
     `misses` has by how much each node ends under what it should (above 0), or over it (below).
     """

@@ -22,7 +22,10 @@ class Answer(NamedTuple):
 
 
 class Shift(NamedTuple):
-    """For each variable and each node of a problem, the one of an earlier problem from whose answer it should start."""
+    """A map to an earlier problem, for a warm start.
+
+    For each variable and each node of a problem, the one of an earlier problem from whose answer it should start.
+    """
 
     variables: Indices
     nodes: Indices

@@ -12,7 +12,10 @@ from priceflow.validation.arrays import Array, Indices
 
 
 class Ends(NamedTuple):
-    """Each node pays `below` for a unit by which it ends under its `goal`, and `above` for one over it."""
+    """The rules for the last levels.
+
+    Each node pays `below` for a unit by which it ends under its `goal`, and `above` for one over it.
+    """
 
     goal: Array
     below: Array

@@ -35,7 +35,9 @@ class StateLayout:
 
 
 class Stage(NamedTuple):
-    """With z for the variables of the `expansion` followed by the state: `balances`·z + supply = 0.
+    """The problem of one step.
+
+    With z for the variables of the `expansion` followed by the state: `balances`·z + supply = 0.
 
     The next state is `handing_on`·z.
     """

@@ -29,7 +29,10 @@ def earliness_in_window(count: int) -> Array:
 
 
 class TieBreaker:
-    """It serves horizons whose steps have this `earliness`, which falls from 1 to 0. `price` is a typical one."""
+    """Adds the tolls that settle ties to a horizon.
+
+    It serves horizons whose steps have this `earliness`, which falls from 1 to 0. `price` is a typical one.
+    """
 
     def __init__(self, network: Network, kinds: Kinds, price: float, earliness: Array) -> None:
         early = earliness[:, None]

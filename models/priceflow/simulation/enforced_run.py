@@ -45,7 +45,9 @@ class _Meter:
 
 
 class EnforcedRun:
-    """`storage` holds the levels at the output step `step`, and `flows` what the plant got in the step before.
+    """A run under way on the enforced plant.
+
+    `storage` holds the levels at the output step `step`, and `flows` what the plant got in the step before.
 
     A step only notes what happened. The trajectory is put together when it is asked for.
     """

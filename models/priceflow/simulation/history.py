@@ -38,7 +38,9 @@ class _StoredCurve:
 
 
 class FlowHistory:
-    """Pieces of polynomial are kept exactly until they fill the budget. Then they are projected onto longer pieces.
+    """A run's flows at all times.
+
+    Pieces of polynomial are kept exactly until they fill the budget. Then they are projected onto longer pieces.
 
     What a projection drops is orthogonal to every polynomial on the longer piece, so its energy is all that needs
     keeping. The distance from the optimum stays exact as far as the optimum is such a polynomial too. So the longer

@@ -26,7 +26,9 @@ class _Held(NamedTuple):
 
 
 class PapersRun:
-    """`storage` holds the levels at the output step `step`, and `flows` what was last commanded.
+    """A run under way on the paper's plant.
+
+    `storage` holds the levels at the output step `step`, and `flows` what was last commanded.
 
     Held flows move the levels at once, but are recorded and paid for many steps at a time.
     """

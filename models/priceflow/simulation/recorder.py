@@ -72,7 +72,9 @@ class Guard:
 
 
 class Recorder:
-    """It keeps the rows of the steps in `keep`, the extremes of all flows and levels, and the flows' history.
+    """The record of a run under way.
+
+    It keeps the rows of the steps in `keep`, the extremes of all flows and levels, and the flows' history.
 
     `seconds` is the time spent on bookkeeping, which is no part of the run's.
     """

@@ -12,7 +12,7 @@ from priceflow.validation.errors import RunError
 
 
 class StateLog:
-    """A row for each of the steps in `keep`, which is NaN until it is noted."""
+    """A controller's states in time. A row for each of the steps in `keep`, which is NaN until it is noted."""
 
     def __init__(self, keep: Indices) -> None:
         self._keep = keep

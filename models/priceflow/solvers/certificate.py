@@ -14,7 +14,9 @@ _ULPS = 4
 
 @dataclass(frozen=True, eq=False)
 class Candidate:
-    """The prices are `prices` + `remainders`.
+    """Flows and prices that have yet to pass the certificate.
+
+    The prices are `prices` + `remainders`.
 
     Behind a dear edge all prices are large, and one float each cannot hold the small difference across a cheap one.
     """

@@ -256,7 +256,9 @@ class _Search:
 
 
 class InteriorPoint:
-    """It serves problems with the links and the costs of `problem`. Ipopt takes over if the prices do not settle.
+    """Our interior-point solver.
+
+    It serves problems with the links and the costs of `problem`. Ipopt takes over if the prices do not settle.
 
     An `exact` one works to the accuracy of a certificate.
     """

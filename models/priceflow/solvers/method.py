@@ -9,7 +9,10 @@ from priceflow.validation.arrays import Array
 
 
 class PriceRange(NamedTuple):
-    """In a solver's units: the size of the prices to expect, and one at which it may give up."""
+    """The prices that a solver should reckon with.
+
+    In a solver's units: the size of the prices to expect, and one at which it may give up.
+    """
 
     expected: float = 1.0
     ceiling: float = np.inf

@@ -39,7 +39,9 @@ def method_named(name: str, problem: Problem, units: Units, ring: Shift | None) 
 
 
 class WarmSolver:
-    """It serves problems with the links and the costs of `problem`, by this `method`.
+    """A solver for one problem after another.
+
+    It serves problems with the links and the costs of `problem`, by this `method`.
 
     A last resort, such as a shortage, may cost a million times as much as anything else. It would drown the other
     prices in rounding. So such variables are held at zero, unless the prices then call for them.

@@ -50,7 +50,9 @@ def _turned(places: Shift, ring: Shift) -> Shift:
 
 
 class HighsSolver:
-    """It serves problems on the same links. Each starts from the last one's basis.
+    """HiGHS as a solver of linear flow problems.
+
+    It serves problems on the same links. Each starts from the last one's basis.
 
     HiGHS is given the amounts weight·x, so that the matrix does not depend on the weights. A large window is kept as a
     `ring`: each step stays in its columns and rows, with its part of the basis, while the window moves over it.

@@ -87,7 +87,10 @@ def _row_bounds(problem: Problem, demand: Array) -> tuple[Array, Array]:
 
 
 class WarmIpopt:
-    """It serves problems with the links and the costs of `problem`."""
+    """Ipopt as a solver that starts from its last answer.
+
+    It serves problems with the links and the costs of `problem`.
+    """
 
     dear = 3e3
 

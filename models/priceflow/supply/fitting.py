@@ -15,7 +15,10 @@ MAX_HARMONICS = 32
 
 @dataclass(frozen=True)
 class HarmonicFit:
-    """`explained` is R², the share of the variance about each node's mean. Errors are in the supply's units."""
+    """Sinusoids that were fitted to samples, and how well they fit.
+
+    `explained` is R², the share of the variance about each node's mean. Errors are in the supply's units.
+    """
 
     harmonics: Harmonics
     explained: float

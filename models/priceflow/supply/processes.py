@@ -106,7 +106,7 @@ class _Listed(Process):
 
 
 class _Scattered(Process):
-    """Each column scatters around the table's own value, independently of the others."""
+    """A table with random errors. Each column scatters around the table's own value, independently of the others."""
 
     def __init__(self, table: TimeTable, times: Array) -> None:
         self._centres = table.in_steps(times)

@@ -44,7 +44,9 @@ def _by_label(times: Any, values: Any, columns: Names) -> tuple[Any, str]:
 
 
 class TimeTable:
-    """`describe` names a row as it was given. `adjust` may change the sorted samples, and says so in a note.
+    """Named columns of samples in time.
+
+    `describe` names a row as it was given. `adjust` may change the sorted samples, and says so in a note.
 
     A table of outcomes has their means as its `values`, and their `chances` at each of its `times`.
     """

@@ -46,7 +46,10 @@ class Past(NamedTuple):
 
 @dataclass(frozen=True, eq=False)
 class Uncertainty:
-    """`forecast` is a `Past` or another table. `probabilities` has one for each row, as the rows were given."""
+    """What is not known of a table's future.
+
+    `forecast` is a `Past` or another table. `probabilities` has one for each row, as the rows were given.
+    """
 
     random: str | None = None
     spread: float | None = None

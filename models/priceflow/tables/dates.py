@@ -39,7 +39,9 @@ _COMPACT = re.compile(r"(\d{4})(\d\d)(\d\d):(\d\d)(\d\d)")
 
 
 class Dates(NamedTuple):
-    """Each row's time on the `wall`, and its offset from UTC, which is NaT if it states none.
+    """A column of dates, as it was written.
+
+    Each row's time on the `wall`, and its offset from UTC, which is NaT if it states none.
 
     `zone` is the one that was given, or else one that the rows name.
     """
@@ -51,7 +53,7 @@ class Dates(NamedTuple):
 
 @dataclass(frozen=True)
 class _Stamp:
-    """`name` is a zone's abbreviation, which means nothing without the zone."""
+    """One date, as it was written. `name` is a zone's abbreviation, which means nothing without the zone."""
 
     time: datetime
     name: str = ""

@@ -13,7 +13,10 @@ MOMENT = np.timedelta64(1, "us")
 
 
 class Instants(NamedTuple):
-    """Each row's time in UTC. Some rows may lie in an hour that is `skipped`, or is repeated and left `unsettled`."""
+    """A column of dates, after its zone has been applied.
+
+    Each row's time in UTC. Some rows may lie in an hour that is `skipped`, or is repeated and left `unsettled`.
+    """
 
     utc: np.ndarray
     skipped: list[int]
@@ -21,7 +24,10 @@ class Instants(NamedTuple):
 
 
 class RowOrder(NamedTuple):
-    """`series` numbers the name that each row belongs to. With `outcomes`, the rows of a name may share a time."""
+    """What the order of a table's rows says about a repeated hour.
+
+    `series` numbers the name that each row belongs to. With `outcomes`, the rows of a name may share a time.
+    """
 
     series: Indices
     outcomes: bool

@@ -35,7 +35,10 @@ class Assumption:
 
 @dataclass(frozen=True)
 class Overload:
-    """The first and last probed times of a stretch with no feasible flow, and its worst cut."""
+    """A time in which the lines cannot carry the supply.
+
+    The first and last probed times of a stretch with no feasible flow, and its worst cut.
+    """
 
     start: float
     end: float

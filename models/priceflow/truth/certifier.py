@@ -116,7 +116,7 @@ class _ByTracker:
 
 
 class _ByIpopt:
-    """It answers, or raises with the cause."""
+    """Finds an instant's optimum by Pyomo and Ipopt. It answers, or raises with the cause."""
 
     def __init__(self, supply_size: float) -> None:
         self._size = supply_size

@@ -19,7 +19,9 @@ from priceflow.validation.errors import InfeasibleError, RunError
 
 @dataclass(frozen=True, eq=False)
 class Optimum:
-    """A row for each step: the `prices` of the nodes, and a mask of the lines that are `forced` onto a bound.
+    """The cheapest operation over a horizon.
+
+    A row for each step: the `prices` of the nodes, and a mask of the lines that are `forced` onto a bound.
 
     Where lines may be forced, what they pay is for the plant's account to say. There is then no `cost`.
     """

@@ -10,7 +10,9 @@ from priceflow.truth.plan import Outcome, without_storage
 
 
 class References:
-    """Only scoring needs them, so each is solved for when it is first asked for. All runs then share the answer.
+    """The optimum's curve and the idle operation of one scenario.
+
+    Only scoring needs them, so each is solved for when it is first asked for. All runs then share the answer.
 
     Those that another process has solved for already can be given as `curve` and `idle`.
     """

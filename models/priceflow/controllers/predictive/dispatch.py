@@ -22,7 +22,10 @@ _LIMITS_FIRST = 50.0
 
 
 class Dispatcher:
-    """It keeps its solver from one step to the next. `costs` are the true ones, with the tolls of the moment."""
+    """Finds the cheapest flows for the present step.
+
+    It keeps its solver from one step to the next. `costs` are the true ones, with the tolls of the moment.
+    """
 
     def __init__(self, network: Network, costs: EdgeCosts, kinds: Kinds, step: float) -> None:
         self._network = network.with_costs(costs)
@@ -35,6 +38,7 @@ class Dispatcher:
         self._holding = step * max(np.abs(kinds.holding).max(), kinds.backlog.max())
         self._price = 0.0
         self._stores = np.flatnonzero(kinds.stores)
+        # The nodes to which no edge with a delay leads.
         self._direct = np.bincount(network.targets, network.delay, len(kinds.nodes)) == 0
         self._has_delays = not self._direct.all()
 
@@ -96,7 +100,8 @@ class Dispatcher:
         """A shortage or a spill is far dearer than `price`, unless it is free. They keep their order."""
         if price != self._price:
             own = np.nan_to_num([self._kinds.shortage, self._kinds.spill], nan=1.0)
-            self._shortage, self._spill = _LIMITS_FIRST * price * (np.sign(own) + own / (own.max() or 1.0))
+            ranks = np.sign(own) + own / (own.max() or 1.0)  # 0 if it is free, and else from 1 to 2
+            self._shortage, self._spill = _LIMITS_FIRST * price * ranks
             self._price = price
         return Penalties(self._shortage, self._spill, ends)
 
@@ -164,6 +169,8 @@ class Dispatcher:
             return decision.flows
         # What spills now need not be made up for, and what is sent must find room when it arrives.
         spilled = np.maximum(-decision.operation.lacking[0], 0)
-        useful = np.minimum(goal - spilled, self._room(seen, horizon, decision.flows) - self.due_later(seen))
-        useful = np.where(direct, goal, np.maximum(useful, np.minimum(goal, decision.operation.levels[0])))
+        room = self._room(seen, horizon, decision.flows) - self.due_later(seen)
+        reached = np.minimum(goal, decision.operation.levels[0])
+        lowered = np.maximum(np.minimum(goal - spilled, room), reached)
+        useful = np.where(direct, goal, lowered)
         return decision.flows if np.array_equal(useful, goal) else aiming_at(useful).flows

@@ -17,11 +17,16 @@ from priceflow.validation.arrays import Array
 _CLEAR = 6.0
 # What a line that is out is still asked for, as a share of a typical flow.
 _PROBE = 1e-6
+# A measurement may be this many commands late.
 _REMEMBERED = 12
+# The standard deviation of Gaussian noise is about this many times its median size.
+_MEDIAN_TO_DEVIATION = 1.5
 
 
 class LineWatch:
-    """A line is out once a clear command has brought next to nothing, and works again once one has arrived.
+    """Tells which lines work, from the commanded and the measured flows.
+
+    A line is out once a clear command has brought next to nothing, and works again once one has arrived.
 
     Measurements may be late or noisy. So they are compared with the recent command that fits them best, and their
     error is taken from how well that fits on the other lines.
@@ -46,12 +51,14 @@ class LineWatch:
             # Nothing has been measured yet, or there is nothing left to plan around.
             self.working |= measured != 0
             return
-        errors = np.median(np.abs(np.array(self._commands) - measured)[:, informative], axis=1)
-        lag = int(errors.argmin())
-        self._error = 1.5 * float(errors[lag])
-        tested = np.abs(self._commands[lag]) > _CLEAR * self._error
-        silent = np.abs(measured) <= _CLEAR / 2 * self._error
-        tested &= ~(silent & starved(self._commands[lag], _CLEAR / 2 * self._error))
+        misfits = np.median(np.abs(np.array(self._commands) - measured)[:, informative], axis=1)
+        lag = int(misfits.argmin())
+        command = self._commands[lag]
+        self._error = _MEDIAN_TO_DEVIATION * float(misfits[lag])
+        faint = _CLEAR / 2 * self._error
+        silent = np.abs(measured) <= faint
+        excused = silent & starved(command, faint)
+        tested = (np.abs(command) > _CLEAR * self._error) & ~excused
         self.working = np.where(tested, ~silent, self.working)
 
     def probes(self, lower: Array, upper: Array) -> Array:

@@ -35,7 +35,9 @@ class Decision(NamedTuple):
 
 
 class Window:
-    """It keeps its solver from one step to the next. The `network` has the true costs.
+    """Poses and solves the horizon problem over a forecast.
+
+    It keeps its solver from one step to the next. The `network` has the true costs.
 
     If `kinds` prices every shortage and spill, the stores' `end` rules apply where the window or the run ends.
     Otherwise the limits are to be kept, and the levels must be at rest there.

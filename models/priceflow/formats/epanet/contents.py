@@ -39,7 +39,10 @@ class Tank:
 
 @dataclass(frozen=True)
 class Node:
-    """`kind` is "junction", "reservoir" or "tank". Each of the `demands` is a base demand and its pattern's number."""
+    """A node of an EPANET file.
+
+    `kind` is "junction", "reservoir" or "tank". Each of the `demands` is a base demand and its pattern's number.
+    """
 
     id: str
     kind: str
@@ -53,7 +56,10 @@ class Node:
 
 @dataclass(frozen=True)
 class Status:
-    """`setting` is a pump's speed or a valve's setting. It is None for a valve that is fixed open or shut."""
+    """The state of a link.
+
+    `setting` is a pump's speed or a valve's setting. It is None for a valve that is fixed open or shut.
+    """
 
     closed: bool
     setting: float | None
@@ -61,7 +67,9 @@ class Status:
 
 @dataclass(frozen=True)
 class Link:
-    """`kind` is "pipe", "CV" (a pipe with a check valve), "pump", or a valve's type such as "PRV".
+    """A link of an EPANET file.
+
+    `kind` is "pipe", "CV" (a pipe with a check valve), "pump", or a valve's type such as "PRV".
 
     `in_file` is its status as the file gives it, and `at_start` its status after the controls of time 0. A pump has a
     `curve` of (flow, head) or a constant `power`, and perhaps the ID of a `speed_pattern`.

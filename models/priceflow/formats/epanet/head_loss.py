@@ -59,7 +59,10 @@ class _Loss:
 
 @dataclass(frozen=True)
 class HeadLoss:
-    """`demand` is the network's total, which scales the `rounding`."""
+    """Makes the cost whose slope is a link's head loss.
+
+    `demand` is the network's total, which scales the `rounding`.
+    """
 
     file: Contents
     demand: float

@@ -41,7 +41,7 @@ class NodeValue(IntEnum):
 
 
 class LinkValue(IntEnum):
-    """Its codes for the properties of a link."""
+    """EPANET's codes for the properties of a link."""
 
     DIAMETER = 0
     LENGTH = 1
@@ -60,7 +60,7 @@ class LinkValue(IntEnum):
 
 
 class Option(IntEnum):
-    """Its codes for the options of an analysis."""
+    """EPANET's codes for the options of an analysis."""
 
     TRIALS = 0
     ACCURACY = 1
@@ -75,7 +75,7 @@ class Option(IntEnum):
 
 
 class Count(IntEnum):
-    """Its codes for the things that it counts."""
+    """EPANET's codes for the things that it counts."""
 
     NODECOUNT = 0
     LINKCOUNT = 2
@@ -85,7 +85,7 @@ class Count(IntEnum):
 
 
 class Time(IntEnum):
-    """Its codes for times."""
+    """EPANET's codes for times."""
 
     DURATION = 0
     HYDSTEP = 1

@@ -94,7 +94,10 @@ def _padded(count: int) -> int:
 
 
 class Assembler:
-    """Each method returns the places of its result. What has been computed once is not computed again."""
+    """Writes a program, one vector operation at a time.
+
+    Each method returns the places of its result. What has been computed once is not computed again.
+    """
 
     def __init__(self) -> None:
         # The constants, and NaN wherever a step will write.

@@ -60,7 +60,9 @@ def _signal(piece: Smooth, name: str, linear: Callable[[Array], Array]) -> Signa
 
 
 class ClosedLoop:
-    """The vector y is the storage, less its targets or its initial mean, followed by the controller's state.
+    """The differential equation of the plant together with a continuous law.
+
+    The vector y is the storage, less its targets or its initial mean, followed by the controller's state.
 
     The loop starts at the output step `step`, by default from the scenario's initial storage. `hold` and `enter` set
     what holds until the next restart of the integrator. `rate` and `flows` are functions of the time and y.
@@ -146,15 +148,9 @@ class ClosedLoop:
         sizes = {name: len(network.edges if name == "flows" else network.nodes) for name in names}
         return {name: ca.MX.sym(name, size) for name, size in sizes.items() if name in self._sensors.declared}
 
-    def _build(self) -> None:
+    def _law(self, time: ca.MX, y: ca.MX, working: ca.MX, inputs: dict[str, ca.MX]) -> tuple[ca.MX, list[ca.MX]]:
+        """The flows on the lines that are `working`, and the rate of each entry of the controller's state."""
         model, sensors, controller = self._model, self._sensors, self._controller
-        count = len(model.network.edges)
-        time = ca.MX.sym("t")
-        y = ca.MX.sym("y", len(self.initial))
-        supply = ca.MX.sym("p", self._size)
-        working = ca.MX.sym("working", count)
-        inputs = self._measured_inputs()
-        self._inputs = list(inputs)
         storage = y[: self._size] + self._mean
         own = {"storage": sensors.storage(storage), "levels": sensors.levels(storage)}
         signals = {name: signal for name, signal in own.items() if name in sensors.declared} | inputs
@@ -162,20 +158,32 @@ class ClosedLoop:
         # Flows cannot depend on their own measurement.
         before = {name: signal for name, signal in signals.items() if name != "flows"}
         commanded = controller.flows(model, dict(state), sensors.package(time, before))
-        flows = working * _vector(commanded, count, "flows")
+        flows = working * _vector(commanded, len(model.network.edges), "flows")
         if "flows" in sensors.declared:
             signals.setdefault("flows", flows)
         rates = controller.rate(model, dict(state), sensors.package(time, signals))
         if not isinstance(rates, dict) or rates.keys() != state.keys():
             raise RunError(f"rate must return a dict with the keys that start gave: {listing(state)}")
-        parts = [_flattened(rates[name], self._shapes[name], f"the rate of {name!r}") for name in state]
+        return flows, [_flattened(rates[name], self._shapes[name], f"the rate of {name!r}") for name in state]
+
+    def _build(self) -> None:
+        """The functions take the time, y, and then the signals: supply, working lines, measurements and tolls."""
+        model = self._model
+        time = ca.MX.sym("t")
+        y = ca.MX.sym("y", len(self.initial))
+        supply = ca.MX.sym("p", self._size)
+        working = ca.MX.sym("working", len(model.network.edges))
+        inputs = self._measured_inputs()
+        self._inputs = list(inputs)
+        flows, state_rates = self._law(time, y, working, inputs)
         tolls = [] if model.toll_rate is None else [model.tolls, model.toll_rate]
         incidence = ca.DM(sparse.csc_matrix(self._scenario.network.incidence))
         self._arguments = [time, y, supply, working, *inputs.values(), *tolls]
-        self._derivative = ca.densify(ca.vertcat(self._scenario.plant.rate(incidence, flows, supply), *parts))
+        storage_rate = self._scenario.plant.rate(incidence, flows, supply)
+        self._derivative = ca.densify(ca.vertcat(storage_rate, *state_rates))
         # A clock may be the time, or hide in the state. Only the controller's own class can vouch that it has none.
         timed = any(ca.is_equal(symbol, time) for symbol in ca.symvar(self._derivative))
-        self._clocked = timed or vars(type(controller)).get("clockless") is not True
+        self._clocked = timed or vars(type(self._controller)).get("clockless") is not True
         self.rate = self._function("rate", self._derivative)
         self.flows = self._function("flows", flows)
 
@@ -221,7 +229,8 @@ class ClosedLoop:
 
     def _hold(self, readings: dict[str, Array]) -> None:
         self._held.update(readings)
-        self._signals[2 : 2 + len(self._inputs)] = [self._held.get(name, 0.0) for name in self._inputs]
+        measurements = slice(2, 2 + len(self._inputs))  # they follow the supply and the working lines
+        self._signals[measurements] = [self._held.get(name, 0.0) for name in self._inputs]
         self._feed()
 
     @cached_property

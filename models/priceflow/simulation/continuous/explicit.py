@@ -139,7 +139,7 @@ def _size(vector: Array) -> float:
 
 
 class Explicit:
-    """`stiff_steps` counts the steps that stiffness has held back."""
+    """The explicit integrator. `stiff_steps` counts the steps that stiffness has held back."""
 
     def __init__(self, loop: ClosedLoop, tolerance: float) -> None:
         self._loop = loop

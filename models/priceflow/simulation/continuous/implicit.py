@@ -37,7 +37,10 @@ def _size(scaled: Array) -> float:
 
 
 class Implicit:
-    """`algebra` is the work, in rough microseconds, that it has spent besides evaluating the loop."""
+    """The implicit integrator.
+
+    `algebra` is the work, in rough microseconds, that it has spent besides evaluating the loop.
+    """
 
     def __init__(self, loop: ClosedLoop, tolerance: float) -> None:
         self._loop = loop

@@ -34,7 +34,10 @@ _STRETCH_WORK = 1e4
 
 
 class Integrator:
-    """`begin` a span, then `advance` until `time` reaches `end` or there is a `failure`."""
+    """Steps a loop by whichever method is the cheaper.
+
+    `begin` a span, then `advance` until `time` reaches `end` or there is a `failure`.
+    """
 
     def __init__(self, loop: ClosedLoop, tolerance: float, horizon: float) -> None:
         self._loop = loop

@@ -36,7 +36,10 @@ def _reductions(expressions: Sequence[ca.MX]) -> list[ca.MX]:
 
 
 class Linearisation:
-    """`function` takes the loop's `arguments`, of which the second is y. `take` reads what it returns."""
+    """The loop's Jacobian, and solves with it.
+
+    `function` takes the loop's `arguments`, of which the second is y. `take` reads what it returns.
+    """
 
     def __init__(self, arguments: Sequence[ca.MX], derivative: ca.MX, unknowns: Sequence[Unknown]) -> None:
         _, y, *_ = arguments
