@@ -4,13 +4,17 @@ import os
 import shutil
 import sys
 from dataclasses import dataclass
+from functools import cache
 from pathlib import Path
 
 import pytest
 from hypothesis import settings
+from matplotlib.figure import Figure
 
 from priceflow import load_scenario
+from priceflow.plotting.style import figure_files
 from priceflow_bench.cli import main
+from priceflow_bench.reports import painters
 from priceflow_bench.sweep import workers
 
 ROOT = Path(__file__).parent.parent
@@ -60,6 +64,23 @@ def shared_workers():
         yield
     for pool in shared.values():
         pool.close(for_good=True)
+
+
+@cache
+def blank_files():
+    return figure_files("", Figure(figsize=(0.1, 0.1)))
+
+
+@pytest.fixture(autouse=True)
+def unpainted_reports(request, monkeypatch):
+    """A report's figures are built, but their files are blank unless the test is marked `painted`.
+
+    Writing a figure takes several times as long as building it.
+    """
+    if request.node.get_closest_marker("painted"):
+        return
+    monkeypatch.setattr(painters, "_FIGURES_EACH", sys.maxsize)
+    monkeypatch.setattr(painters, "figure_files", lambda name, _: {name + k: v for k, v in blank_files().items()})
 
 
 @pytest.fixture

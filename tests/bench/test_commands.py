@@ -148,7 +148,8 @@ def test_the_commands_need_no_options_on_a_starter_and_say_the_verdict_first(cli
     openings["run"] = (f"On {name}, pricing ", "The paper's law, pricing, cannot handle this scenario, so mpc runs")
     for command, opening in openings.items():
         result = cli(command)
-        assert result.status == 0 and result.out.startswith(opening) and " inf" not in result.out
+        verdict = result.out.partition("\n\n")[2] if command == "check" else result.out  # what was read comes first
+        assert result.status == 0 and verdict.startswith(opening) and " inf" not in result.out
     if name == "supply-chain":  # the manual's examples run the other starters' suites
         result = cli("bench", "suite.toml")
         assert result.status == 0 and result.out.startswith("On supply-chain, mpc does best")

@@ -226,7 +226,8 @@ def test_pairing_finds_a_small_lead_among_scenarios_that_vary_much():
         ({"a": [1, 5, 2], "b": [3, 2, 4]}, "integral_error", "3 seeds cannot tell a from b"),
         ({"a": [1e-9] * 3, "b": [2e-9] * 3}, "integral_error", "no clear winner"),
         ({"a": [1.0] * 3, "b": [3.0] * 3}, "missed_saving", "No controller saves anything"),
-        ({"a(k=1)": [1.0] * 3, "a(k=2)": [3.0] * 3}, "integral_error", "a(k=1) does best"),
+        ({"a(k=1)": [1.0] * 3, "a(k=2)": [3.0] * 3}, "integral_error", "no variation"),
+        ({"a(k=1)": [1.0, 1.1, 0.9], "a(k=2)": [3.0] * 3}, "integral_error", "a(k=1) does best"),
     ],
 )
 def test_a_verdict_claims_no_more_than_the_runs_show(errors, metric, words):

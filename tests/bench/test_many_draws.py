@@ -83,11 +83,11 @@ def made_up_rows(future, disturbances=None):
     ]
 
 
-@pytest.mark.parametrize(("future", "first"), [("random", "steady"), ("recorded", "steady"), ("known", "gambler")])
-def test_an_uncertain_future_is_ranked_by_the_mean(cli, future, first):
+@pytest.mark.parametrize("future", ["random", "recorded", "known"])
+def test_every_future_is_ranked_by_the_mean(cli, future):
     Path("results.csv").write_bytes(rows_csv(made_up_rows(future)))
     assert cli("report", "results.csv", "--out", "out").status == 0
-    assert read_csv("out/verdict.csv")[0]["label"] == first
+    assert read_csv("out/verdict.csv")[0]["label"] == "steady"
     assert bench.table("results.csv").loc["gambler", "s"] == (0 if future == "known" else 2)
 
 

@@ -162,8 +162,9 @@ def test_a_problem_that_a_controller_was_not_given_does_not_count_against_it():
     assert {(point["series"], point["share"]) for point in points} == {("x", 1), ("y", 1)}
 
 
+@pytest.mark.painted
 def test_every_process_paints_with_the_callers_settings():
-    orders = [(str(number), partial(Figure, figsize=(0.1, 0.1))) for number in range(12)]
+    orders = [(str(number), partial(Figure, figsize=(0.1, 0.1))) for number in range(2 * painters._FIGURES_EACH)]
     with matplotlib.rc_context({"figure.facecolor": "yellow"}):
         assert painters.paint(orders, jobs=2) == painters.paint(orders, jobs=1)
 

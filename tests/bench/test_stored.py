@@ -31,6 +31,8 @@ def test_every_stored_cell_is_read_as_it_was_written(folder):
     read = results.read_results(folder / "results.csv")
     for cells, row in zip(written, read, strict=True):
         assert f"v{cells['format_version']}" == folder.name.split("-")[0]
+        swept = (row["swept"] or "").split()  # these are read as floats, even if they were whole
+        assert {key: row[key] for key in swept} == {key: float(cells.pop(key)) for key in swept}
         assert {key: "" if row[key] is None else str(row[key]) for key in cells} == cells
 
 

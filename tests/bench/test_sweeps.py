@@ -222,7 +222,7 @@ def test_a_users_controller_runs_from_anywhere_and_by_entry_point(cli, suite, de
     )
     monkeypatch.syspath_prepend(tmp_path)
     monkeypatch.setenv("PYTHONPATH", str(tmp_path))
-    assert "leaky: Prices rise" in cli("list").out
+    assert "leaky Prices rise" in " ".join(cli("list").out.split())
     path = suite(SMALL + 'controllers = ["leaky_plugin.py:Leaky", { name = "leaky", gain = 10 }]')
     assert cli("bench", path, "--out", "out").status == 0
     by_file, by_entry_point = read_csv("out/results.csv")[:2]

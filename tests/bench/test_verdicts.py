@@ -95,7 +95,7 @@ def test_a_marked_run_ranks_last_and_is_never_bold():
     assert vars(ranked[0].value) == {"median": 0.33, "low": 0.31, "high": 0.39, "mean": None}
     advice = sentences.best(block, "supply")
     assert advice.startswith(
-        "good does best: its integral error is 0.33. It leads poor by 0.2 (95% interval 0.096 to 0.3"
+        "good does best: its mean integral error is 0.34. It leads poor by 0.2 (95% interval 0.096 to 0.3"
     )
     assert advice.endswith("overloads scores lower, but it overloads a line.")
     table = latex.tabular(rows)
@@ -148,6 +148,7 @@ def test_tuning_finds_a_known_optimum_within_its_budget_and_counts_overload():
     assert found.untuned == pytest.approx(pf.simulate(scenario, Share()).integral_error + 10 * 0.9)
 
 
+@pytest.mark.painted
 def test_init_run_and_bench_reach_a_report(cli, tmp_path, monkeypatch):
     assert cli("init", "mine").status == 0
     (tmp_path / "mine/edges.csv").write_text((edges := (tmp_path / "mine/edges.csv").read_text()) + "\n")
