@@ -39,7 +39,9 @@ def score(rows: list[Row], column: str = "integral_error", *, marked: bool = Fal
     """The median of the runs that have it."""
     if not (found := values(rows, column)):
         return ""
-    text = "<1e-5" if median(found) < 1e-5 else rough(median(found))
+    middle = median(found)
+    digits = f"{middle:#.2g}" if middle < 9.9 else rough(middle)  # 1.0 keeps its zero
+    text = "<1e-5" if middle < 1e-5 else digits
     return f"{text} {signs(rows)}".strip() if marked else text
 
 
@@ -98,8 +100,9 @@ def saving() -> Lines:
 
 
 def seconds(runs: list[Row]) -> str:
-    """Of a run with its set-up, which for `sddp` includes the learning."""
-    return f"{rough(median(row['setup_seconds'] + row['run_seconds'] for row in runs))} s"
+    """The processor time of the first run with its set-up, which for `sddp` includes the learning."""
+    first = runs[0]
+    return f"{rough((first['setup_seconds'] + first['run_seconds']) * first['cpu_share'])} s"
 
 
 def tuned(rows: list[Row], controller: str) -> list[Row]:
@@ -120,11 +123,11 @@ def uncertain() -> Lines:
         learned, planned = tuned(own, "sddp"), tuned(own, "mpc")
         rules = grouped([row for row in own if row["controller"] in RULES], "label").values()
         best_rule = min(fmean(values(runs, metric)) for runs in rules)
-        on_means = fmean(values(where(own, label="mpc on the means"), metric))
+        on_means = where(own, label="mpc on the means")
         timed = [f"{rough(fmean(values(runs, metric)))} in {seconds(runs)}" for runs in (learned, planned)]
-        lead = gap(planned, learned, metric)
-        interval = f"{rough(lead.mean)} ± {rough(lead.high - lead.mean)}"
-        lines.append([problem, *timed, rough(on_means), rough(best_rule), interval])
+        lead = min((gap(runs, learned, metric) for runs in (planned, on_means)), key=lambda found: found.mean)
+        interval = f"{rough(lead.low)} to {rough(lead.high)}"
+        lines.append([problem, *timed, rough(fmean(values(on_means, metric))), rough(best_rule), interval])
     return lines
 
 

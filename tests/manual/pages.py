@@ -11,7 +11,11 @@ import tempfile
 import tomllib
 from pathlib import Path
 
-from priceflow_bench import write_report
+import numpy as np
+from matplotlib.figure import Figure
+
+import priceflow as pf
+from priceflow_bench import suite_scenario, write_report
 from priceflow_bench.cli import main
 
 ROOT = Path(__file__).parents[2]
@@ -81,6 +85,25 @@ def draw_stored_figures():
                 shutil.copy(Path(folder, "figures", name), ROOT / "docs/images" / image)
 
 
+def draw_lost_line():
+    """Three controllers of the suite `robustness`, on its first grid with a line that fails."""
+    scenario = suite_scenario("robustness", "failure-grid-36", seed=0)
+    optimum = pf.ground_truth(scenario, instants=101)
+    size = np.sqrt(np.mean(np.sum(optimum.flows**2, axis=1)))
+    tuned = tomllib.loads((ROOT / "bench/priceflow_bench/tuned.toml").read_text("utf-8"))["disturbed"]
+    colours = {"pricing": "#0072B2", "safe": "#009E73", "resilient": "#882255"}
+    figure = Figure(figsize=(7, 2.6), layout="constrained")
+    axes = figure.subplots()
+    for name, gains in {"pricing": {}, "safe": tuned["safe"], "resilient": tuned["resilient"][0]}.items():
+        run = pf.simulate(scenario, pf.make_controller(name, **gains), instants=101)
+        errors = np.linalg.norm(run.flows - optimum.flows, axis=1) / size
+        axes.semilogy(run.times, errors, label=name, color=colours[name])
+    axes.axvline(scenario.disturbances.failure_time, color="black", linestyle=":", label="the line fails")
+    axes.set(xlabel="time", ylabel="relative flow error")
+    figure.legend(loc="outside right upper", frameon=False)
+    figure.savefig(ROOT / "docs/images/lost-line.png", dpi=130)
+
+
 def draw_examples():
     for example in (ROOT / "docs/examples").glob("*.md"):
         with tempfile.TemporaryDirectory() as folder, contextlib.chdir(folder):
@@ -92,4 +115,5 @@ def draw_examples():
 if __name__ == "__main__":
     draw_stored_figures()
     if sys.argv[1:] != ["stored"]:
+        draw_lost_line()
         draw_examples()
