@@ -97,3 +97,79 @@ def test_check_shows_what_was_read_before_its_verdict(cli):
     assert ["COAST", "south", "-30", "-20", "-10"] in [line.split() for line in shown.splitlines()]
     assert "Ignored: 'ISLAND', 'Zone ID'" in shown
     assert "A plan exists" in verdict
+
+
+def hourly_use(folder, header, *, above="", below="", keys='timezone = "Europe/Berlin"'):
+    """Each row's value is its hour. The run lasts from 07:00 to 09:00 in Berlin, or from 06:00 to 08:00 in UTC."""
+    rows = [f"2026-01-13 {hour:02}:00,{hour}" for hour in range(4, 12)]
+    return one_column(folder, [above, f"{header},use", *rows, "", below], keys)
+
+
+def one_column(folder, lines, keys):
+    (folder / "edges.csv").write_text("source,target,cost\ngrid,home,linear")
+    (folder / "nodes.csv").write_text("node,kind\ngrid,reservoir\nhome,junction")
+    (folder / "use.csv").write_text("\n".join(lines))
+    (folder / "scenario.toml").write_text(
+        'network = { edges = "edges.csv", nodes = "nodes.csv" }\n'
+        "time = { origin = 2026-01-13T07:00:00, horizon = 2, step = 1 }\n"
+        f'[[supply]]\ntable = "use.csv"\ninterpolation = "step"\ncolumns = {{ use = "home" }}\n{keys}'
+    )
+    return pf.load_scenario(folder / "scenario.toml")
+
+
+def used(scenario):
+    return scenario.supply.integrals(scenario.times)[:, scenario.network.node_index("home")].tolist()
+
+
+@pytest.mark.parametrize(
+    ("header", "hours"),
+    [
+        ("HourUTC", [6, 7]),
+        ("utcTimestamp", [6, 7]),
+        ("time (Z)", [6, 7]),
+        ("Time (Coordinated Universal Time)", [6, 7]),
+        ("Import/Export time (UTC)", [6, 7]),
+        ("Time (UTC+02:00)", [8, 9]),
+        ("interval_end_local", [8, 9]),
+        ("valid_to", [8, 9]),
+        ("End time UTC", [7, 8]),
+        ("datetime_ending_utc", [7, 8]),
+        ("Weekend", [7, 8]),
+        ("Start of the interval (not its end)", [7, 8]),
+    ],
+)
+def test_a_zone_or_an_end_in_a_header_is_used_however_it_is_spelt(header, hours, tmp_path):
+    assert used(hourly_use(tmp_path, header)) == pytest.approx(hours)
+
+
+@pytest.mark.parametrize(
+    ("header", "remarks", "note"),
+    [
+        ("time", {"above": "All times in UTC"}, "its remarks name UTC"),
+        ("time", {"above": "# timezone: America/New_York"}, "its remarks name America/New_York"),
+        ("time", {"below": "Times are GMT"}, "its remarks name UTC"),
+        ("time", {"above": "Times are EST"}, "its remarks say EST"),
+        ("time", {"above": "Hour ending values"}, "(see `stamps`)"),
+        ("datetime_beginning_ept", {}, "its header says EPT"),
+    ],
+)
+def test_what_is_said_of_time_but_not_used_gets_a_note(header, remarks, note, tmp_path):
+    scenario = hourly_use(tmp_path, header, **remarks)
+    assert used(scenario) == pytest.approx([7, 8])
+    assert note in " ".join(scenario.notes)
+
+
+def test_a_title_that_agrees_with_the_timezone_gets_no_note(tmp_path):
+    scenario = hourly_use(tmp_path, "time", above="All times in UTC", keys='timezone = "UTC"')
+    assert "remarks" not in " ".join(scenario.notes)
+
+
+def test_a_unit_in_brackets_is_converted(tmp_path):
+    assert used(one_column(tmp_path, ["time (mins),use", "0,1", "60,2", "120,3"], "")) == pytest.approx([1, 2])
+
+
+@pytest.mark.parametrize(("header", "unit"), [("time_s", "seconds"), ("day", "days"), ("time (weeks)", "weeks")])
+def test_a_unit_that_is_not_converted_gets_a_note(header, unit, tmp_path):
+    scenario = one_column(tmp_path, [f"{header},use", "0,1", "1,2", "2,3"], f'time_column = "{header}"')
+    assert used(scenario) == pytest.approx([1, 2])
+    assert f"seems to count {unit}" in " ".join(scenario.notes)

@@ -15,7 +15,7 @@ from priceflow.validation.labels import fold
 DURATION = re.compile(
     r"(?:(\d+) days?,? )?(\d+):([0-5]\d)(?::([0-5]\d(?:[.,]\d+)?))?(?:\s*([ap])\.?m\.?)?", re.IGNORECASE
 )
-ENDING = re.compile(r"(?:hour|interval|period|time)[ _]?end(?:ing)?\b|^end(?:[ _]?(?:time|date)\w*)?$|^he$")
+_HOUR_ENDING = re.compile(r"(?:hour|interval|period|time)[ _]?end(?:ing)?\b|^end(?:[ _]?(?:time|date)\w*)?$|^he$")
 PARTS = ("year", "month", "day", "hour", "minute")
 _HEADER = re.compile(r"(time|timestamp|datetime|date)(?: ?[(\[](.*)[)\]])?")
 _PART = re.compile(r"(date|year|month|day|hour|minute)(?:[ _](?:of[ _]\w+|ending|beginning))?")
@@ -112,7 +112,7 @@ def _found_columns(table: Table, keys: dict[str, Any], is_value: Callable[[str],
     if len(found) == 2 and (dated := [name for name in found if re.match(r"date\b", fold(name))]):
         return sorted(found, key=lambda name: name != dated[0])
     if not found:
-        found = [name for name in columns if ENDING.search(fold(name)) and mostly(columns[name], is_number)]
+        found = [name for name in columns if _HOUR_ENDING.search(fold(name)) and mostly(columns[name], is_number)]
     if not found and keys.keys() & {"columns", "long"}:
         found = [name for name in columns if mostly(columns[name], is_moment)][:1]
     if len(found) != 1:

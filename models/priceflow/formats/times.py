@@ -10,7 +10,8 @@ import numpy as np
 
 from priceflow.formats.calendars import in_one_year, joined_dates, mixes_years, plain_days
 from priceflow.formats.intervals import Stamps
-from priceflow.formats.time_columns import DURATION, ENDING, calendar_parts, is_zone_column, mostly
+from priceflow.formats.time_columns import DURATION, calendar_parts, is_zone_column, mostly
+from priceflow.formats.time_headers import heads_ends, mentions_ends, stated_unit, stated_zone, zone_abbreviation
 from priceflow.supply.clock import SECONDS, Clock
 from priceflow.tables.dates import Dates, find_zone, read_dates, split_intervals
 from priceflow.tables.numbers import is_number
@@ -18,19 +19,12 @@ from priceflow.tables.table import Table
 from priceflow.tables.zones import MOMENT, RowOrder, instants_of, offsets_at
 from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, located, unknown
-from priceflow.validation.labels import fold
 
 TIME_KEYS = ("time_column", "timezone", "date_order", "clock_order")
 _CLOCK_ORDERS = ("rows", "sorted")
 _STAMPS = ("start", "end")
-_UNITS = {"seconds": "s sec second", "minutes": "min minute", "hours": "h hr hrs hour", "days": "d day"}
 _DAY = SECONDS["days"]
 _SECOND = np.timedelta64(1, "s")
-_STATED_ZONE = re.compile(
-    r"(?<![a-z])(?:utc|gmt)(?:\s?[+\u2212-]\d\d?(?::?\d\d)?)?(?![a-z])|(?<=[(\[])[+-]\d\d:\d\d|(?-i:[A-Z][a-z]+/[\w/]+)",
-    re.IGNORECASE,
-)
-_ABBREVIATION = re.compile(r"[(\[]((?:[A-Z]{1,4}T/?)+)[)\]]")
 _CLOCK = re.compile(r"(?<![\d:+-])(\d\d?):(\d\d)")
 
 
@@ -51,10 +45,18 @@ def _coded_dates(texts: list[str], numbers: Array, start: float) -> tuple[list[s
 def _plain_numbers(table: Table, column: str, numbers: Array, keys: dict[str, Any], clock: Clock) -> Array:
     if misplaced := (keys.keys() & TIME_KEYS) - {"time_column"}:
         raise InputError(f"{table.source}: `{min(misplaced)}` is set, but its times are plain numbers")
-    stated = re.search(r"[(\[](.*)[)\]]$", fold(column))
-    for unit, spellings in _UNITS.items():
-        if stated and stated[1] in (unit, *spellings.split()):
-            return numbers * SECONDS[unit] / SECONDS[clock.unit] if unit != clock.unit else numbers
+    bracketed = re.search(r"[(\[](.*)[)\]]$", column)
+    unit = stated_unit(bracketed[1] if bracketed else column)
+    if unit in ("", clock.unit):
+        return numbers
+    if bracketed and unit in SECONDS:
+        return numbers * SECONDS[unit] / SECONDS[clock.unit]
+    # A scenario need not state its unit, so a column `day` may well count its steps.
+    remedy = f"To convert them, head it 'time ({unit})'" if unit in SECONDS else "Convert them if that is wrong"
+    table.notes.append(
+        f"{table.source}: {column!r} seems to count {unit}, but its numbers are read as they stand, in the scenario's "
+        f"`unit`, which is {clock.unit}. {remedy}"
+    )
     return numbers
 
 
@@ -98,14 +100,6 @@ def _runs_to_24(texts: list[str]) -> bool:
     return len(minutes) > 1 and minutes[-1] == 24 * 60 and minutes[0] == min(np.diff(minutes))
 
 
-def _header_zone(header: str) -> tzinfo | None:
-    """The zone that a header such as `Time (UTC)` names beyond doubt."""
-    if stated := _STATED_ZONE.search(header):
-        with suppress(InputError):
-            return UTC if len(stated[0]) == 3 else find_zone(stated[0] if "/" in stated[0] else stated[0].upper())
-    return None
-
-
 class TimeReader:
     """Reads the time `columns` of one table. A row that `is_void` has no value, and may be dropped."""
 
@@ -126,7 +120,7 @@ class TimeReader:
 
     def _are_ends(self, texts: list[str]) -> bool:
         """The reading of a running total belongs to its instant, whatever the stamps are."""
-        says_so = any(ENDING.search(fold(column)) for column in self._columns) or _runs_to_24(texts)
+        says_so = any(map(heads_ends, self._columns)) or _runs_to_24(texts)
         stamps = self._keys.get("stamps", "end" if says_so else "start")
         if stamps not in _STAMPS:
             raise InputError(f"stamps: {unknown('choice', stamps, _STAMPS)}")
@@ -134,6 +128,8 @@ class TimeReader:
             return False
         if stamps == "end" and "stamps" not in self._keys:
             self._note("each time counts as the end of its interval (see `stamps`)")
+        elif "stamps" not in self._keys and mentions_ends(self._table.remarks):
+            self._note("its remarks speak of the ends of intervals, but each time counts as a start (see `stamps`)")
         return bool(stamps == "end")
 
     def _texts(self) -> list[str]:
@@ -170,22 +166,34 @@ class TimeReader:
             row = matches.index(None)
             place = self._table.place(row)
             raise InputError(f"{place}: {texts[row][:40]!r} is not a time such as 14:00, as the others are")
-        if "timezone" in self._keys or self._zones or _header_zone(self._columns[0]):
+        if "timezone" in self._keys or self._zones or stated_zone(self._columns[0]):
             self._note("its times of day have no date, so they count from the scenario's origin, whatever their zone")
         seconds = np.array([_seconds(match) for match in matches if match])
         return _past_midnight(self._table, seconds, texts, self._keys, self._clock)
+
+    def _note_unused_zone(self, given: tzinfo | None) -> None:
+        """An abbreviation may mean several zones, and a zone in the remarks may be that of the export's own date."""
+        header, remarks = " ".join(self._columns), self._table.remarks
+        if stated_zone(header):
+            return
+        used = f"in {given}" if given else "as they stand, with no clock changes"
+        if (named := stated_zone(remarks)) and str(named) != str(given):
+            self._note(f"its remarks name {named}, but its times are read {used} (see `timezone`)")
+        if isinstance(given, timezone):
+            return
+        used += ", with any summer time" if given else ""
+        if abbreviation := zone_abbreviation(header):
+            self._note(f"its header says {abbreviation}, and its times are read {used} (see `timezone`)")
+        elif abbreviation := zone_abbreviation(remarks):
+            self._note(f"its remarks say {abbreviation}, and its times are read {used} (see `timezone`)")
 
     def _zone(self, given: tzinfo | None) -> tzinfo | None:
         """That of dates with no offset. What the header says goes before the `given` key.
 
         Where nothing else has a zone, a fixed offset is left out, and the origin counts as having it too.
         """
-        header = " ".join(self._columns)
         clock = self._clock
-        if (stated := _header_zone(header)) is None:
-            if (abbreviation := _ABBREVIATION.search(header)) and not isinstance(given, timezone):
-                used = f"in {given}, with any summer time" if given else "as they stand, with no clock changes"
-                self._note(f"its header says {abbreviation[1]}, and its times are read {used} (see `timezone`)")
+        if (stated := stated_zone(" ".join(self._columns))) is None:
             return given
         if given is not None and str(given) != str(stated):
             self._note(f"its times are in {stated}, as its header says, and not in {given}")
@@ -214,6 +222,8 @@ class TimeReader:
         given = find_zone(keys["timezone"]) if "timezone" in keys else None
         zone = self._zone(given)
         dates = read_dates(self._with_zone_column(texts, zone), table.place, keys.get("date_order"), zone)
+        if np.isnat(dates.offsets).any():
+            self._note_unused_zone(given)
         rows = np.arange(len(texts))
         # An interval that ends at midnight belongs to the day before.
         within = dates.wall - are_ends * MOMENT

@@ -6,7 +6,7 @@ import io
 from collections.abc import Callable, Iterable, Iterator, Sequence
 from dataclasses import dataclass
 from itertools import chain, islice
-from typing import Any
+from typing import Any, NamedTuple
 
 from priceflow.validation import limits
 from priceflow.validation.errors import InputError
@@ -39,28 +39,44 @@ class Unusable(str):
 
 @dataclass(frozen=True)
 class Grid:
-    """The header, then the rows below it that are not empty."""
+    """The header, then the rows below it that are not empty. The `title` is the text above the header."""
 
     rows: Iterator[Row]
     delimiter: str = ""
+    title: str = ""
 
 
-def _filled(rows: Iterable[Row]) -> Iterator[Row]:
+class Body(NamedTuple):
+    """The `rows` from the header on, and the `title` above them. The `rank` says how sure that header is."""
+
+    rank: tuple[float, int]
+    rows: Iterator[Row]
+    title: str
+
+
+def as_text(rows: Iterable[Row]) -> str:
+    return "\n".join(" ".join(cells) for _, cells in rows)
+
+
+def _filled(rows: Iterable[Row], comments: list[Row]) -> Iterator[Row]:
+    """Comments are moved to that list."""
     for line, cells in rows:
-        comment = cells and cells[0].startswith("#") and not any(cells[1:]) and not isinstance(cells[0], Unusable)
-        if any(cells) and not comment:
+        if cells and cells[0].startswith("#") and not any(cells[1:]) and not isinstance(cells[0], Unusable):
+            comments.append((line, cells))
+        elif any(cells):
             yield line, cells
 
 
-def from_header(rows: Iterable[Row], score: HeaderScore) -> tuple[tuple[float, int], Iterator[Row]]:
+def from_header(rows: Iterable[Row], score: HeaderScore) -> Body:
     """Skip any title: the header is the first of the top rows that score best."""
-    rest = _filled(rows)
+    comments: list[Row] = []
+    rest = _filled(rows, comments)
     top = list(islice(rest, _TITLE_ROWS))
     ranks = [(score(cells), sum(map(bool, cells))) for _, cells in top]
     if not ranks:
-        return (-1, 0), iter(())
+        return Body((-1, 0), iter(()), "")
     best = max(range(len(ranks)), key=lambda k: ranks[k][0])
-    return ranks[best], chain(top[best:], rest)
+    return Body(ranks[best], chain(top[best:], rest), as_text([*comments, *top[:best]]))
 
 
 def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
@@ -79,10 +95,11 @@ def _split(text: str, delimiter: str, *, strict: bool) -> Iterator[Row]:
 
 def text_grid(text: str, score: HeaderScore) -> Grid:
     head = text[: 2**24]
-    ranks = {d: from_header(_split(head, d, strict=False), score)[0] for d in ",;\t|"}
+    ranks = {d: from_header(_split(head, d, strict=False), score).rank for d in ",;\t|"}
     delimiter = max(ranks, key=ranks.__getitem__)
     limits.require(text.count(delimiter), limits.VALUES, "cells")
-    return Grid(from_header(_split(text, delimiter, strict=True), score)[1], delimiter)
+    body = from_header(_split(text, delimiter, strict=True), score)
+    return Grid(body.rows, delimiter, body.title)
 
 
 def cell_text(value: Any) -> str:

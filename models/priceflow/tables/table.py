@@ -13,7 +13,7 @@ import numpy as np
 from priceflow.files.formulas import unguard
 from priceflow.files.text import decode, read_bytes, text_value
 from priceflow.tables.columns import transpose
-from priceflow.tables.grids import Exact, Grid, HeaderScore, Row, Unusable, text_grid
+from priceflow.tables.grids import Exact, Grid, HeaderScore, Row, Unusable, as_text, text_grid
 from priceflow.tables.numbers import decimal_evidence, is_number, parse_number
 from priceflow.tables.workbooks import workbook_grid
 from priceflow.validation.arrays import Array
@@ -74,11 +74,14 @@ class Published(NamedTuple):
 
 
 class Table:
+    """Columns of text by their headers. The `remarks` are the text above and below them."""
+
     def __init__(self, source: str, grid: Grid, options: TableOptions, published: Published | None = None) -> None:
         self.source = source
         self._options = options
         self._delimiter = grid.delimiter
         self.notes: list[str] = []
+        self.remarks = grid.title
         with located(source):
             self.header_line, header = next(grid.rows, (0, []))
             self.lines: list[int] = []
@@ -126,6 +129,7 @@ class Table:
         if not self.lines:
             yield from aside
         elif aside:
+            self.remarks += "\n" + as_text(aside)
             self.notes.append(f"{self.source}: passed over the text under the table, from row {aside[0][0]} on")
 
     def _rows(self, rows: Iterator[Row], width: int) -> Iterator[list[str]]:

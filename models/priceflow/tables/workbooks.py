@@ -114,14 +114,15 @@ def workbook_grid(data: bytes, sheet: str | None, score: HeaderScore, choose: st
                 name: from_header(_sheet_rows(books[0][name], books[1][name], pending, computed[name]), score)
                 for name in ([sheet] if sheet else names)
             }
-            best = max(found, key=lambda name: found[name][0])
-            matching = [name for name, (rank, _) in found.items() if rank[0] >= max(found[best][0][0], 1)]
+            best = max(found, key=lambda name: found[name].rank)
+            best_score, _ = found[best].rank
+            matching = [name for name, body in found.items() if body.rank >= (max(best_score, 1), 0)]
             if len(matching) > 1:
                 raise InputError(f"the sheets {listing(map(repr, matching))} all fit. {choose}")
-            if rows := list(found[best][1]):
+            if rows := list(found[best].rows):
                 _refuse_placeholders(rows, computed[best])
                 _spread_merged(rows, archive.read(books[0][best]._worksheet_path))  # noqa: SLF001
-            return Grid(iter(rows))
+            return Grid(iter(rows), title=found[best].title)
     except InputError:
         raise
     except Exception as error:
