@@ -98,6 +98,11 @@ def calendar_parts(table: Table, columns: list[str]) -> dict[str, str]:
 
 
 def _found_columns(table: Table, keys: dict[str, Any], is_value: Callable[[str], bool]) -> list[str]:
+    """The time columns, where the user has named none.
+
+    It tries the parts of a date, a first column of dates or clocks, and the usual headers. After those come numbered
+    hours, and any column of times that the keys leave spare.
+    """
     columns = table.columns
     found = [name for name in columns if _HEADER.fullmatch(fold(name)) and not is_value(name)]
     parts = _numbered_parts(table, (name for name in columns if not is_value(name)))

@@ -30,7 +30,8 @@ EXPORT_KEYS = ("columns", "scale", "amounts", "stamps", "long")
 UNCERTAIN_KEYS = ("random", "spread", "forecast")
 TOLL_KEYS = ("interpolation", "max_gap")
 SAMPLE_KEYS = (*TOLL_KEYS, "slack", "share", "fit")
-# A store's limit that is stamped at its end gives way to the next this share of the shortest interval after that end.
+# A store's limit that is stamped at the end of its interval must still hold at that instant. So the next limit starts
+# a little later, by this share of the shortest interval.
 _JUST_AFTER = 1e-3
 Timed = TypeVar("Timed", Samples, Tolls, Limits)
 

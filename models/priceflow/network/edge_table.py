@@ -89,7 +89,14 @@ def _families(table: Table, names: list[str], own: Families) -> dict[str, type[C
     return {name: BoundedQuadratic if family is Quadratic else family for name, family in found.items()}
 
 
+def _or_default(numbers: Array, default: float) -> Array:
+    """An empty cell is NaN."""
+    return np.where(np.isnan(numbers), default, numbers)
+
+
 def _group(table: Table, edges: Sequence[str], family: Any, rows: Indices, numbers: dict[str, Array]) -> CostGroup:
+    """The costs of these rows, which are of one family. They may neither lack a parameter nor have another's."""
+
     def refuse(mask: np.ndarray, reason: str) -> None:
         if mask.any():
             row = rows[mask.argmax()]
@@ -100,7 +107,7 @@ def _group(table: Table, edges: Sequence[str], family: Any, rows: Indices, numbe
         given = numbers[fold(field.name)][rows] if fold(field.name) in numbers else np.full(len(rows), np.nan)
         if field.default is MISSING:
             refuse(np.isnan(given), f"needs a {field.name}")
-        values[field.name] = given if field.default is MISSING else np.where(np.isnan(given), field.default, given)
+        values[field.name] = given if field.default is MISSING else _or_default(given, field.default)
     for name, column in numbers.items():
         if name not in ("toll", *map(fold, values)):
             unused = ~np.isnan(column[rows]) & (column[rows] != _NEUTRAL.get(name, np.nan))
@@ -129,39 +136,60 @@ def known_columns(kinds: Iterable[str], costs: Families) -> list[str]:
     return [*EDGE, *COST, *dict.fromkeys(fold(name) for family in families for name in parameter_names(family))]
 
 
-def read_edges(table: Table, costs: Families = (), nodes: Iterable[str] | None = None) -> EdgeList:
-    sources, targets, kinds = (table.names(table.require(aliases)) for aliases in REQUIRED)
-    named = table.find(EDGE)
-    edges = table.names(named) if named else [str(k + 1) for k in range(len(sources))]
-    families = _families(table, kinds, costs)
-    used = list(dict.fromkeys(families.values()))
-    parameters = dict.fromkeys(fold(p) for family in (*BUILT_IN.values(), *used) for p in parameter_names(family))
-    # A cost of the user's own may have a parameter of the same name.
-    unclaimed = {name: [alias for alias in aliases if alias not in parameters] for name, aliases in TRANSPORT.items()}
-    transport = table.find_numbers(unclaimed)
-    valid = [*EDGE, *SOURCE, *TARGET, *COST, *parameters]
-    table.allow_only(valid, also=list(filter(None, transport.values())), suggested=list(TRANSPORT), hints=_HINTS)
+def _read_costs(table: Table, edges: list[str], families: list[type[Cost]], parameters: Iterable[str]) -> EdgeCosts:
+    """Each edge has one of the `families`. Any of the `parameters` may be a column."""
+    positions = {family: k for k, family in enumerate(dict.fromkeys(families))}
+    codes = np.array([positions[family] for family in families])
+    masks = {family: codes == k for family, k in positions.items()}
+
+    def edges_with(parameter: str) -> np.ndarray:
+        mask = np.full(len(edges), parameter == "toll")
+        for family, own in masks.items():
+            stated = Quadratic if family is BoundedQuadratic else family
+            if parameter in map(fold, parameter_names(stated)):
+                mask |= own
+        return mask
+
     columns = {name: table.find([name]) for name in parameters}
-    codes = {name: used.index(family) for name, family in families.items()}
-    code = np.array([codes[kind] for kind in kinds])
-    stated = [Quadratic if family is BoundedQuadratic else family for family in used]
-
-    def applies(name: str) -> np.ndarray:
-        return np.array([name == "toll" or name in map(fold, parameter_names(family)) for family in stated])[code]
-
-    numbers = {name: table.optional_numbers(column, applies(name)) for name, column in columns.items() if column}
-    if Linear in used:
-        _capacity_as_upper(numbers, code == used.index(Linear))
-    groups = [_group(table, edges, family, np.flatnonzero(code == k), numbers) for k, family in enumerate(used)]
-    tolls = np.nan_to_num(numbers.get("toll", np.zeros(len(edges))), nan=0.0, posinf=np.inf, neginf=np.inf)
+    numbers = {name: table.optional_numbers(column, edges_with(name)) for name, column in columns.items() if column}
+    if Linear in masks:
+        _capacity_as_upper(numbers, masks[Linear])
+    groups = [_group(table, edges, family, np.flatnonzero(own), numbers) for family, own in masks.items()]
+    tolls = _or_default(numbers.get("toll", np.zeros(len(edges))), 0.0)
     if (row := first_true(np.isinf(tolls))) is not None:
         raise InputError(f"{table.place(row)}: edge {edges[row]!r}: the toll is not finite")
     for group in groups:
         if "toll" in map(fold, group.parameters):
             tolls[group.edges] = 0  # the family charges it itself
-    tolled = EdgeCosts(groups, tolls if tolls.any() else None)
-    everywhere = np.ones(len(edges), dtype=bool)
-    given = {name: table.optional_numbers(column, everywhere) for name, column in transport.items() if column}
-    efficiency = np.where(np.isnan(given["efficiency"]), 1.0, given["efficiency"]) if "efficiency" in given else None
-    delay = np.where(np.isnan(given["delay"]), 0.0, given["delay"]) if "delay" in given else None
-    return EdgeList(list(zip(sources, targets, strict=True)), tolled, edges, nodes, table, efficiency, delay)
+    return EdgeCosts(groups, tolls if tolls.any() else None)
+
+
+def _transport_column(table: Table, column: str | None, default: float) -> Array | None:
+    if column is None:
+        return None
+    every_edge = np.ones(len(table.lines), dtype=bool)
+    return _or_default(table.optional_numbers(column, every_edge), default)
+
+
+def read_edges(table: Table, costs: Families = (), nodes: Iterable[str] | None = None) -> EdgeList:
+    """`costs` are the user's own families, and `nodes` gives the order of the nodes."""
+    sources, targets, cost_names = (table.names(table.require(aliases)) for aliases in REQUIRED)
+    named = table.find(EDGE)
+    edges = table.names(named) if named else [str(k + 1) for k in range(len(sources))]
+    families = _families(table, cost_names, costs)
+    every_family = *BUILT_IN.values(), *families.values()
+    parameters = dict.fromkeys(fold(name) for family in every_family for name in parameter_names(family))
+    # A cost of the user's own may have a parameter of the same name.
+    unclaimed = {name: [alias for alias in aliases if alias not in parameters] for name, aliases in TRANSPORT.items()}
+    transport = table.find_numbers(unclaimed)
+    valid = [*EDGE, *SOURCE, *TARGET, *COST, *parameters]
+    table.allow_only(valid, also=list(filter(None, transport.values())), suggested=list(TRANSPORT), hints=_HINTS)
+    return EdgeList(
+        ends=list(zip(sources, targets, strict=True)),
+        costs=_read_costs(table, edges, [families[name] for name in cost_names], parameters),
+        edges=edges,
+        nodes=nodes,
+        table=table,
+        efficiency=_transport_column(table, transport["efficiency"], 1.0),
+        delay=_transport_column(table, transport["delay"], 0.0),
+    )

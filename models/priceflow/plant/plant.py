@@ -34,7 +34,10 @@ class Charges(NamedTuple):
 
 
 class Plant:
-    """ẋ = Bλ + p, in which a line that is out carries nothing and costs nothing. No limit is enforced."""
+    """A network with its supply, tariff and outages, in continuous time.
+
+    It moves as ẋ = Bλ + p. A line that is out carries nothing and costs nothing, and no limit is enforced.
+    """
 
     def __init__(self, network: Network, supply: Schedule, tariff: Tariff, outages: tuple[Outage, ...]) -> None:
         self.network = network
@@ -75,7 +78,10 @@ class Plant:
         return self.cuts(16)
 
     def cuts(self, probes: int) -> Array:
-        """Every jump, and between those, one in so many of the supply's probes. A harmonic has 32 in each period."""
+        """Times at which to cut the run: at every jump, and in between after each stretch of so many `probes`.
+
+        A supply's probes are times that lie close enough to show its every swing, such as 32 in a harmonic's period.
+        """
         breaks = np.union1d(self.breaks(), [self.horizon])
         # A cut very near to the next jump would leave a sliver.
         chosen = slice(probes, -max(probes // 4, 2), probes)
@@ -102,7 +108,10 @@ class Plant:
         return flows.copy() if self.never_fails else np.where(self.working(time), flows, 0.0)
 
     def held(self, times: Array, flows: Array) -> Iterator[tuple[Array, Array]]:
-        """For commanded flows with a row for each step: each of the `spans` cut into its steps, and what is carried."""
+        """What the lines carry of flows that are held between the `times`, with a row for each step.
+
+        For each of the `spans`, it gives the times that cut it into steps, and a row of carried flows for each.
+        """
         for start, end in self.spans(times[0], times[-1]):
             cuts = np.concatenate([[start], times[(start < times) & (times < end)], [end]])
             yield cuts, self.carried(start, flows[times.searchsorted(cuts[:-1], "right") - 1])

@@ -15,7 +15,7 @@ from priceflow.validation.errors import RunError
 class TrackerController(SampledController):
     """Solves for the cheapest flows at every sample, starting from predicted prices. It ignores the storage.
 
-    It ignores the storage. `max_iterations` limits the linear solves of a step; 0 means no limit.
+    `max_iterations` limits the linear solves of a step; 0 means no limit.
     """
 
     name = "tracker"

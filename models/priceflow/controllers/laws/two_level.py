@@ -7,7 +7,13 @@ from priceflow.controllers.laws.tracker import TrackerController
 from priceflow.controllers.model import Model
 from priceflow.controllers.reach import within_reach
 from priceflow.network.solution import Solution
+from priceflow.validation.arrays import Array
 from priceflow.validation.errors import InputError, NotApplicable
+
+# A tank has reached its low or its high level once it is within this share of its range.
+_NEAR = 0.01
+# The tanks supply at most this share of what is taken, so that the pumps keep turning.
+_FROM_TANKS = 0.98
 
 
 class TwoLevel(TrackerController):
@@ -36,20 +42,27 @@ class TwoLevel(TrackerController):
         self._filling = np.zeros(len(self._tanks), dtype=bool)
         super().start(model, seen)
 
-    def step(self, model: Model, seen: Measurements) -> Solution:
+    def _intake(self, model: Model, seen: Measurements) -> Array:
+        """The rate at which each tank should fill."""
         kinds, tanks = model.kinds, self._tanks
         size = (kinds.max - kinds.min)[tanks]
         share = (seen.levels - kinds.min)[tanks] / size
-        self._filling = (share < self.low + 0.01) | (self._filling & (share < self.high - 0.01))
+        is_low = share < self.low + _NEAR
+        has_room = share < self.high - _NEAR
+        self._filling = is_low | (self._filling & has_room)
         gap = np.where(self._filling, self.high, self.low) - share
         intake = size * np.clip(gap / model.step, -1 / self.duration, 1 / self.duration)
-        # The tanks can give no more than the town takes, and the pumps keep turning.
         taken = seen.supply[kinds.reservoirs].sum() + intake[intake > 0].sum()
         given = -intake[intake < 0].sum()
         if given:
-            intake[intake < 0] *= np.clip(0.98 * taken / given, 0, 1)
+            intake[intake < 0] *= np.clip(_FROM_TANKS * taken / given, 0, 1)
+        return intake
+
+    def step(self, model: Model, seen: Measurements) -> Solution:
+        kinds = model.kinds
+        # What a junction has failed to balance is made up in this step.
         supply = seen.supply + kinds.junctions * seen.levels / model.step
-        supply[tanks] -= intake
+        supply[self._tanks] -= self._intake(model, seen)
         supply[kinds.reservoirs] -= supply.sum()
         self._follow(model)
         return within_reach(model, supply, self._tracker.step)
