@@ -3,16 +3,17 @@ import importlib.util
 import os
 import shutil
 import sys
+from contextlib import contextmanager, nullcontext
 from dataclasses import dataclass
-from functools import cache
 from pathlib import Path
 
+import numpy as np
 import pytest
 from hypothesis import settings
 from matplotlib.figure import Figure
 
 from priceflow import load_scenario
-from priceflow.plotting.style import figure_files
+from priceflow.plotting import style
 from priceflow_bench.cli import main
 from priceflow_bench.reports import painters
 from priceflow_bench.sweep import workers
@@ -34,19 +35,19 @@ class Finished:
 
 
 class LastingWorkers(workers.Workers):
-    """They outlast a sweep that ends well, since a new worker takes seconds to load its libraries."""
+    """They outlast a sweep that leaves none of them busy, since a new worker takes seconds to load its libraries."""
 
     is_open = True
 
     def close(self, *, for_good=False):
-        if for_good or sys.exception():
+        if for_good or len(self._idle) < len(self._all):
             self.is_open = False
             super().close()
 
 
 @pytest.fixture(scope="session", autouse=True)
 def shared_workers():
-    """Sweeps in this process share workers while the environment stays the same, unless a test adds plug-ins."""
+    """Sweeps in this process with the same environment share their workers, unless a test adds plug-ins."""
     own_workers, path, shared = workers.Workers, os.environ.get("PYTHONPATH"), {}
 
     def choose():
@@ -54,8 +55,6 @@ def shared_workers():
             return own_workers()
         environment = frozenset(item for item in os.environ.items() if item[0] != "PYTEST_CURRENT_TEST")
         if environment not in shared or not shared[environment].is_open:
-            for old in shared.values():
-                old.close(for_good=True)
             shared[environment] = LastingWorkers()
         return shared[environment]
 
@@ -66,21 +65,27 @@ def shared_workers():
         pool.close(for_good=True)
 
 
-@cache
-def blank_files():
-    return figure_files("", Figure(figsize=(0.1, 0.1)))
+BLANK_FILES = style.figure_files("", Figure(figsize=(0.1, 0.1)))
+
+
+def blank_files(name, figure):
+    return {name + suffix: content for suffix, content in BLANK_FILES.items()}
+
+
+@contextmanager
+def unpainted():
+    """The figures of reports and commands are built, but their files are blank, since writing them is slow."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(painters, "_FIGURES_EACH", sys.maxsize)
+        patch.setattr(painters, "figure_files", blank_files)
+        patch.setattr(style, "figure_files", blank_files)
+        yield
 
 
 @pytest.fixture(autouse=True)
-def unpainted_reports(request, monkeypatch):
-    """A report's figures are built, but their files are blank unless the test is marked `painted`.
-
-    Writing a figure takes several times as long as building it.
-    """
-    if request.node.get_closest_marker("painted"):
-        return
-    monkeypatch.setattr(painters, "_FIGURES_EACH", sys.maxsize)
-    monkeypatch.setattr(painters, "figure_files", lambda name, _: {name + k: v for k, v in blank_files().items()})
+def unpainted_unless_marked(request):
+    with nullcontext() if request.node.get_closest_marker("painted") else unpainted():
+        yield
 
 
 @pytest.fixture
@@ -161,6 +166,13 @@ def microgrid():
 def read_csv(path):
     with open(path, encoding="utf-8", newline="") as stream:
         return list(csv.DictReader(stream))
+
+
+def assert_near(found, expected, *, relative=0.0, absolute=1e-12):
+    """The test of `pytest.approx`, for arrays that are too large for its loop over the entries."""
+    assert np.shape(found) == np.shape(expected)
+    excess = np.abs(found - expected) - np.maximum(relative * np.abs(expected), absolute)
+    assert excess.max() <= 0
 
 
 def edit(path, old, new):

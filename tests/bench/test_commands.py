@@ -12,6 +12,7 @@ from priceflow_bench.cli.sweep_summary import print_sweep
 from priceflow_bench.results import read_results
 
 
+@pytest.mark.painted
 def test_run_writes_the_files_of_the_design(cli, depots, tmp_path):
     assert cli("run", depots, "--set", "gain=2", "--out", "out").status == 0
     nodes, edges = ["Plant", "Hub", "North", "East", "City"], ["rail", "road", "north", "east", "city", "ring"]
@@ -140,6 +141,7 @@ def test_help(cli, command):
     assert result.status == 0 and "Exit status" in result.out
 
 
+@pytest.mark.painted
 @pytest.mark.parametrize("name", STARTER_NAMES)
 def test_the_commands_need_no_options_on_a_starter_and_say_the_verdict_first(cli, name, monkeypatch):
     assert "  priceflow check scenario.toml\n" in cli("init", name, "--example", name).out
@@ -148,7 +150,7 @@ def test_the_commands_need_no_options_on_a_starter_and_say_the_verdict_first(cli
     openings["run"] = (f"On {name}, pricing ", "The paper's law, pricing, cannot handle this scenario, so mpc runs")
     for command, opening in openings.items():
         result = cli(command)
-        verdict = result.out.partition("\n\n")[2] if command == "check" else result.out  # what was read comes first
+        verdict = result.out.split("\n\n")[-1] if command == "check" else result.out  # what was read comes first
         assert result.status == 0 and verdict.startswith(opening) and " inf" not in result.out
     if name == "supply-chain":  # the manual's examples run the other starters' suites
         result = cli("bench", "suite.toml")

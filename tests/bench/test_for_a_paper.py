@@ -11,7 +11,7 @@ from scipy.stats import ttest_rel
 
 import priceflow as pf
 import priceflow_bench as bench
-from conftest import edit, program, read_csv
+from conftest import edit, program, read_csv, unpainted
 from priceflow_bench import tuning
 from priceflow_bench.reports import drawing, sentences, verdict
 from priceflow_bench.results import COLUMNS
@@ -47,7 +47,7 @@ def paper(tmp_path_factory):
     git = [program("git"), "-C", folder, "-c", "user.name=test", "-c", "user.email=test@example.invalid"]
     for command in (["init", "-q"], ["add", "."], ["commit", "-qm", "Start"]):
         subprocess.run(git + command, check=True)
-    with pytest.warns(UserWarning, match="ranks pi at the default gains"):
+    with unpainted(), pytest.warns(UserWarning, match="ranks pi at the default gains"):
         frame = bench.run_suite(folder / "suite.toml", folder / "out", jobs=2)
     return folder, frame
 
@@ -116,6 +116,7 @@ def test_a_table_has_the_medians_and_keeps_labels_as_text(paper, cli, tmp_path):
     assert subprocess.run(command, capture_output=True, check=False).returncode == 0
 
 
+@pytest.mark.painted
 def test_a_plot_draws_on_the_users_axes(paper, cli):
     folder, frame = paper
     axes = Figure().subplots()

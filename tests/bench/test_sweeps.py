@@ -94,14 +94,30 @@ class Logged(pf.SampledController):
     def step(self, model, seen):
         return -self.gain * model.network.differences(seen.storage)
 """
+FAMILY = """
+import priceflow as pf
+
+def line(size, seed):
+    network = pf.generate_network("path", size, seed=seed)
+    return pf.Scenario(network, pf.Harmonics.random(network, seed=seed), horizon=0.5, step=0.05)
+"""
 SMALL = 'families = ["ring"]\nsizes = [4, 5]\nhorizon = 0.5\nstep = 0.05\ninstants = 3\n'
 MANY = SMALL + 'controllers = [{ name = "mine.py:Logged", gain = [1, 2, 3, 4, 5, 6, 7, 8] }]'
 
 
+@pytest.fixture(scope="module")
+def run_log(tmp_path_factory):
+    """The file in which controllers note their runs. All tests use the same, so that they can share their workers."""
+    path = tmp_path_factory.mktemp("log") / "runs.log"
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setenv("RUN_LOG", str(path))
+        yield path
+
+
 @pytest.fixture
-def suite(tmp_path, monkeypatch):
+def suite(tmp_path, monkeypatch, run_log):
     monkeypatch.chdir(tmp_path)
-    monkeypatch.setenv("RUN_LOG", str(tmp_path / "runs.log"))
+    run_log.write_text("")
     (tmp_path / "mine.py").write_text(BUILT_IN)
 
     def write(text):
@@ -126,8 +142,8 @@ def wait_for(condition, seconds=90):
         time.sleep(0.01)
 
 
-def runs(tmp_path):
-    return (tmp_path / "runs.log").read_text().splitlines() if (tmp_path / "runs.log").exists() else []
+def runs(run_log):
+    return run_log.read_text().splitlines()
 
 
 def gone(processes):
@@ -270,13 +286,13 @@ def test_an_edit_reruns_just_what_depends_on_it(cli, suite, depots, triangle, tm
     assert changed("--fresh") == [0, 1, 2, 3] and accuracy("out") == last
 
 
-def test_a_sweep_killed_at_random_moments_resumes_to_the_same_rows(cli, suite, tmp_path):
+def test_a_sweep_killed_at_random_moments_resumes_to_the_same_rows(cli, suite, tmp_path, run_log):
     cli("bench", suite(MANY), "--out", "whole", "--no-report", "--jobs", "2")
-    (tmp_path / "runs.log").unlink()
+    run_log.write_text("")
     rng, saved = random.Random(0), {}
     for whole_tree in (False, True, False):
-        sweep, started = psutil.Popen(bench_command("--out", "broken")), len(runs(tmp_path))
-        wait_for(lambda: len(runs(tmp_path)) >= started + 2)  # noqa: B023
+        sweep, started = psutil.Popen(bench_command("--out", "broken")), len(runs(run_log))
+        wait_for(lambda: len(runs(run_log)) >= started + 2)  # noqa: B023
         time.sleep(rng.uniform(0, 0.2))
         workers = sweep.children(recursive=True)
         for process in [*reversed(workers), sweep] if whole_tree else [sweep]:
@@ -290,17 +306,17 @@ def test_a_sweep_killed_at_random_moments_resumes_to_the_same_rows(cli, suite, t
     assert accuracy("broken") == accuracy("whole")
     # An entry holds its timings, so one that was run again would differ. A kill costs only the case under way.
     assert all(path.read_bytes() == data for path, data in saved.items())
-    assert len(set(runs(tmp_path))) == 16 and len(runs(tmp_path)) <= 16 + 3
+    assert len(set(runs(run_log))) == 16 and len(runs(run_log)) <= 16 + 3
 
 
-def test_ctrl_c_leaves_no_worker_behind(suite, tmp_path):
+def test_ctrl_c_leaves_no_worker_behind(suite, run_log):
     suite(SMALL + 'controllers = ["mine.py:Logged", "mine.py:Hangs"]')
     command = bench_command("--out", "out", "--jobs", "2")
     # A test runner in the background ignores SIGINT, which its children would inherit.
     sweep = psutil.Popen(
         command, stderr=subprocess.PIPE, preexec_fn=lambda: signal.signal(signal.SIGINT, signal.SIG_DFL)
     )
-    wait_for(lambda: len(runs(tmp_path)) == 2 and len(sweep.children(recursive=True)) == 4)
+    wait_for(lambda: len(runs(run_log)) == 2 and len(sweep.children(recursive=True)) == 4)
     workers = sweep.children(recursive=True)
     sweep.send_signal(signal.SIGINT)
     message = sweep.communicate(timeout=30)[1].decode()
@@ -308,11 +324,11 @@ def test_ctrl_c_leaves_no_worker_behind(suite, tmp_path):
     wait_for(lambda: gone(workers), 5)
 
 
-def test_a_case_that_gets_sigint_is_tried_again_and_never_stored(cli, suite, tmp_path):
+def test_a_case_that_gets_sigint_is_tried_again_and_never_stored(cli, suite, run_log):
     path = suite(SMALL.replace("4, 5", "4") + 'controllers = ["mine.py:Interrupted"]')
     for tries in (2, 4):
         assert "(1 run, 0 stored)" in cli("bench", path, "--out", "out", "--no-report").out
-        assert len(runs(tmp_path)) == tries and "SIGINT" in read_csv("out/results.csv")[0]["message"]
+        assert len(runs(run_log)) == tries and "SIGINT" in read_csv("out/results.csv")[0]["message"]
 
 
 def test_the_spelling_of_a_number_is_not_part_of_a_key(cli, suite):
@@ -324,9 +340,9 @@ def test_the_spelling_of_a_number_is_not_part_of_a_key(cli, suite):
 
 def test_spawn_gives_the_rows_of_fork_and_times_no_import(cli, suite, monkeypatch):
     path = suite(SMALL.replace("4, 5", "4") + 'controllers = ["pricing", "mine.py:Imports"]')
-    cli("bench", path, "--out", "fork", "--no-report", "--jobs", "2")
+    cli("bench", path, "--out", "fork", "--no-report")
     monkeypatch.setenv("PRICEFLOW_START_METHOD", "spawn")
-    assert cli("bench", path, "--out", "spawn", "--no-report", "--jobs", "2").status == 0
+    assert cli("bench", path, "--out", "spawn", "--no-report").status == 0
     assert accuracy("spawn") == accuracy("fork")
     assert [read_csv(f"{how}/results.csv")[1]["messages"] for how in ("fork", "spawn")] == ["0", "1"]
 
@@ -356,11 +372,14 @@ def test_a_full_disk_spoils_nothing(cli, suite, tmp_path, monkeypatch, writes_le
     assert f"({max(2 - writes_left, 0)} run" in cli("bench", path, "--out", "out", "--no-report").out
 
 
-def test_dask_gives_the_serial_rows_although_a_worker_is_killed(cli, suite, depots, tmp_path):
+def test_dask_gives_the_serial_rows_although_a_worker_is_killed(cli, suite, depots, tmp_path, run_log):
     pytest.importorskip("distributed")
-    path = suite(MANY + '\n[[cases]]\n[[cases]]\nscenarios = ["depots/scenario.toml"]\ncontrollers = ["pricing"]')
+    (tmp_path / "family.py").write_text(FAMILY)
+    from_file = '[[cases]]\nscenarios = ["depots/scenario.toml"]\ncontrollers = ["pricing"]'
+    from_function = '[[cases]]\nfamilies = ["family.py:line"]\ncontrollers = ["pricing"]'
+    path = suite("\n".join([MANY, "[[cases]]", from_file, from_function]))
     cli("bench", path, "--out", "serial", "--no-report")
-    (tmp_path / "runs.log").unlink()
+    run_log.write_text("")
     (tmp_path / "far").mkdir()
     (tmp_path / "bare").mkdir()
     for package in ("priceflow", "priceflow_bench"):
@@ -384,14 +403,15 @@ def test_dask_gives_the_serial_rows_although_a_worker_is_killed(cli, suite, depo
         wait_for(lambda: contact.exists() and contact.read_text().endswith("}"))
         address = json.loads(contact.read_text())["address"]
         processes.append(psutil.Popen(bench_command("--out", "cluster", "--scheduler", address)))
-        wait_for(lambda: len(runs(tmp_path)) >= 2 and any(len(p.children(recursive=True)) == 2 for p in processes[1:3]))
+        wait_for(lambda: len(runs(run_log)) >= 2 and any(len(p.children(recursive=True)) == 2 for p in processes[1:3]))
         victim = max(processes[1:3], key=lambda worker: len(worker.children(recursive=True)))
         orphans = victim.children(recursive=True)
         victim.kill()
         # The workers cannot be reading the client's files: those are gone.
         shutil.rmtree(depots.parent)
         (tmp_path / "mine.py").unlink()
-        assert len(runs(tmp_path)) < 16 and processes[-1].wait(120) == 0
+        (tmp_path / "family.py").unlink()
+        assert len(runs(run_log)) < 16 and processes[-1].wait(120) == 0
         assert accuracy("cluster") == accuracy("serial")
         wait_for(lambda: gone(orphans), 10)
     finally:

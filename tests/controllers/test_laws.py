@@ -91,12 +91,15 @@ def test_baselines_follow_the_equations_in_the_docs(name, law, parameters):
 def test_safe_levels_a_far_start_inside_the_capacities(family, size, switch):
     far_start = {"utilisation": 0.8, "storage_spread": 30, "switch": switch}
     recipe = Recipe(family, size, seed=1, costs="limited", horizon=150, step=0.1, **far_start)
-    result, run = scored(recipe.build(), "safe")
+    scenario = recipe.build()
+    run = pf.simulate(scenario, "safe", instants=4)
+    optima = pf.ground_truth(scenario, instants=4).flows
+    typical_size = np.sqrt(np.mean(np.sum(optima**2, axis=1)))
     assert (np.abs(run.flow_range) < run.network.costs.upper).all()
-    assert result.storage_spread < 1e-2
-    assert result.final_error < 1e-3
+    assert np.ptp(run.storage[-1]) < 1e-2
+    assert np.linalg.norm(run.flows[-1] - optima[-1]) < 1e-3 * typical_size
     with pytest.raises(pf.RunError, match="prices escape"):
-        pf.simulate(recipe.build(), "pricing")
+        pf.simulate(scenario, "pricing")
 
 
 def test_safe_survives_a_reversal_near_saturation_and_an_absurd_storage():

@@ -96,6 +96,7 @@ def test_the_lp_agrees_with_enumerating_all_cuts(seed):
     assert cut.load / cut.capacity == pytest.approx(max(loads), rel=1e-9)
 
 
+@pytest.mark.painted
 def test_figure_3_is_reproduced_and_the_printed_law_differs(cli, tmp_path):
     assert cli("paper", "--out", "out").status == 0
     published = np.loadtxt(ROOT / "bench/priceflow_bench/data/figure3.csv", delimiter=",", skiprows=1)[:, :7]

@@ -122,6 +122,7 @@ def test_recorded_data_has_no_bound():
         pf.bound(pf.Scenario(network, demand, horizon=3, step=1))
 
 
+@pytest.mark.painted
 def test_the_command_gives_a_newsvendors_cost(cli, tmp_path):
     (tmp_path / "edges.csv").write_text("source,target,cost,toll,delay\nmill,shop,linear,0,1\n")
     (tmp_path / "nodes.csv").write_text("node,kind,min,holding,shortage,end\nmill,reservoir\nshop,store,0,1,9,free\n")

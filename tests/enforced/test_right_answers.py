@@ -167,7 +167,7 @@ def test_sddp_and_the_bounds_policy_pay_the_optimum_where_there_are_ties_or_chea
 def test_a_huge_poisson_mean_can_be_drawn_and_bounded():
     scenario = fault("poisson-huge-mean")
     assert pf.plan(scenario).total_cost == pytest.approx(400, abs=0.005)
-    assert pf.bound(scenario, runs=5).expected_cost == pytest.approx(400, abs=0.002)
+    assert pf.bound(scenario, passes=2, runs=5).expected_cost == pytest.approx(400, abs=0.002)
 
 
 @pytest.mark.parametrize(("quantile", "order"), [(0.7, 2), (0.8, 2), (0.85, 10)])

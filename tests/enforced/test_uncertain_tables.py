@@ -1,6 +1,7 @@
 """Random tables and forecasts: what happens, what controllers are told, and that nothing gives the future away."""
 
 import copy
+from functools import cache
 
 import numpy as np
 import pandas as pd
@@ -108,6 +109,7 @@ def recorded(future, past_seed=0):
     return pf.Scenario(SHOP, demand, horizon=8, step=1, tolls=tolls, limits=limits)
 
 
+@cache
 def drawn_alike(seed):
     """Two draws of a random shop that agree in the first three steps, and not in the fourth."""
     scenario = pf.Scenario(SHOP, sales([0, 0], [1, 7], random="outcomes"), horizon=8, step=1).draw(seed)

@@ -5,6 +5,7 @@ import numpy as np
 import pytest
 
 import priceflow as pf
+from conftest import assert_near
 from oracles import random_problem, switching_scenario
 from priceflow_bench import score
 
@@ -15,7 +16,7 @@ def check_step(network, tracker, supply, tolerance=1e-6):
     residual = np.abs(network.incidence @ solution.flows + supply).max()
     assert solution.converged and residual <= tolerance
     assert solution.residual == pytest.approx(residual, abs=1e-12)
-    assert solution.flows == pytest.approx(network.costs.g(network.differences(solution.prices)), rel=1e-7, abs=1e-9)
+    assert_near(solution.flows, network.costs.g(network.differences(solution.prices)), relative=1e-7, absolute=1e-9)
     return solution
 
 
@@ -165,11 +166,11 @@ def test_flows_that_cross_zero_take_few_solves_and_stay_exact(family, costs):
         found = tracker.step(values)
         solves.append(found.iterations)
         assert np.abs(network.incidence @ found.flows + values).max() <= 1e-7
-        assert network.costs.gradient(found.flows) == pytest.approx(network.differences(found.prices), abs=1e-11)
+        assert_near(network.costs.gradient(found.flows), network.differences(found.prices), absolute=1e-11)
     assert np.mean(solves[5:30]) < 4
     limited = tracker.step(supply.value(3), max_iterations=1)
     assert (limited.iterations, limited.converged) == (1, False)
-    assert network.costs.gradient(limited.flows) == pytest.approx(network.differences(limited.prices), rel=1e-9)
+    assert_near(network.costs.gradient(limited.flows), network.differences(limited.prices), relative=1e-9)
 
 
 @pytest.mark.parametrize("clone", [copy.copy, copy.deepcopy, lambda tracker: pickle.loads(pickle.dumps(tracker))])
