@@ -118,3 +118,9 @@ def test_the_headline_counts_each_mark_and_hides_no_better_controller_that_slipp
     assert "rare leaves the storage unlevelled in 1 of 20 runs, which is too rare to count." in advice
     assert "never scores lower, but it leaves the storage unlevelled in 20 of 20 runs." in advice
     assert "once scores lower, but it overloads a line in 1 of 20 runs." in advice
+
+
+def test_a_verdict_gives_no_digits_of_an_error_that_is_not_resolved():
+    (block,) = verdict.blocks([made_up("pricing", 16, integral_error=3e-9), made_up("lagging", 16)])
+    assert "is under 1e-5" in sentences.best(block)
+    assert "scores under 1e-5" in sentences.papers_law(block)
