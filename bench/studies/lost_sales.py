@@ -20,7 +20,6 @@ STEPS = 20
 DRAWS = 1000
 # No good rule holds or orders more.
 MOST_STOCK, MOST_ORDERED = 45, 16
-# Each is learned within a minute.
 TUNED = tomllib.loads((Path(priceflow_bench.__file__).parent / "tuned.toml").read_text())
 
 

@@ -41,7 +41,7 @@ def score(rows: list[Row], column: str = "integral_error", *, marked: bool = Fal
         return ""
     middle = median(found)
     digits = f"{middle:#.2g}" if middle < 9.9 else rough(middle)  # 1.0 keeps its zero
-    text = "<1e-5" if middle < 1e-5 else digits
+    text = "<1e-5" if middle < 1e-5 else digits.replace("e-0", "e-")
     return f"{text} {signs(rows)}".strip() if marked else text
 
 
