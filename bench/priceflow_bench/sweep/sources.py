@@ -11,7 +11,7 @@ from priceflow.files.plugins import Reference
 from priceflow.files.text import beside, section, text_value
 from priceflow.formats import read_scenario
 from priceflow.network import check_request
-from priceflow.supply.uncertainty import Past
+from priceflow.supply import Past
 from priceflow.validation import limits
 from priceflow.validation.arrays import positive_number, whole_number
 from priceflow.validation.errors import located
