@@ -168,7 +168,10 @@ def test_a_unit_in_brackets_is_converted(tmp_path):
     assert used(one_column(tmp_path, ["time (mins),use", "0,1", "60,2", "120,3"], "")) == pytest.approx([1, 2])
 
 
-@pytest.mark.parametrize(("header", "unit"), [("time_s", "seconds"), ("day", "days"), ("time (weeks)", "weeks")])
+@pytest.mark.parametrize(
+    ("header", "unit"),
+    [("time_s", "seconds"), ("day", "days"), ("time (weeks)", "weeks"), ("time (15 min)", "minutes")],
+)
 def test_a_unit_that_is_not_converted_gets_a_note(header, unit, tmp_path):
     scenario = one_column(tmp_path, [f"{header},use", "0,1", "1,2", "2,3"], f'time_column = "{header}"')
     assert used(scenario) == pytest.approx([1, 2])

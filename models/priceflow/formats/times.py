@@ -49,7 +49,8 @@ def _plain_numbers(table: Table, column: str, numbers: Array, keys: dict[str, An
     unit = stated_unit(bracketed[1] if bracketed else column)
     if unit in ("", clock.unit):
         return numbers
-    if bracketed and unit in SECONDS:
+    # In `time (15 min)` the numbers do not count minutes, so the brackets must hold the unit alone.
+    if bracketed and bracketed[1].isalpha() and unit in SECONDS:
         return numbers * SECONDS[unit] / SECONDS[clock.unit]
     # A scenario need not state its unit, so a column `day` may well count its steps.
     remedy = f"To convert them, head it 'time ({unit})'" if unit in SECONDS else "Convert them if that is wrong"
