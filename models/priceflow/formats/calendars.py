@@ -14,7 +14,7 @@ _ANY_YEAR = 2004
 _DAY = np.timedelta64(1, "D")
 
 
-def _whole_numbers(table: Table, column: str) -> list[int]:
+def whole_numbers(table: Table, column: str) -> list[int]:
     numbers = table.numbers(column)
     for row in (numbers % 1).nonzero()[0][:1]:
         raise InputError(f"{table.place(row)}, column {column!r}: {numbers[row]:g} is not a whole number")
@@ -31,18 +31,23 @@ def _dashed(match: re.Match[str]) -> str:
     return "-".join(match.groups()) if match[1] else ""
 
 
+def _part(table: Table, parts: dict[str, str], part: str, default: int) -> list[int]:
+    return whole_numbers(table, parts[part]) if part in parts else [default] * len(table.lines)
+
+
+def day_texts(table: Table, parts: dict[str, str]) -> list[str]:
+    """Each row's date as text, from the header of each of its `parts`."""
+    if "date" in parts:
+        return plain_days(table.names(parts["date"]))
+    years = _part(table, parts, "year", _ANY_YEAR)
+    months = _part(table, parts, "month", 1)
+    days = _part(table, parts, "day", 1)
+    return [f"{year}-{month:02}-{day:02}" for year, month, day in zip(years, months, days, strict=True)]
+
+
 def joined_dates(table: Table, parts: dict[str, str]) -> list[str]:
     """Each row's date and time as text, from the header of each of their `parts`."""
-
-    def numbers(part: str, default: int) -> list[int]:
-        return _whole_numbers(table, parts[part]) if part in parts else [default] * len(table.lines)
-
-    if "date" in parts:
-        dates = plain_days(table.names(parts["date"]))
-    else:
-        days = zip(numbers("year", _ANY_YEAR), numbers("month", 1), numbers("day", 1), strict=True)
-        dates = [f"{year}-{month:02}-{day:02}" for year, month, day in days]
-    times = zip(dates, numbers("hour", 0), numbers("minute", 0), strict=True)
+    times = zip(day_texts(table, parts), _part(table, parts, "hour", 0), _part(table, parts, "minute", 0), strict=True)
     return [f"{date} {hour:02}:{minute:02}" for date, hour, minute in times]
 
 

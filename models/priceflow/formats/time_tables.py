@@ -287,8 +287,7 @@ class _Reader:
             if note != built.gap_note:
                 self._note(note)
             elif self._amounts:
-                gap = note.partition("; ")[2]
-                self._note(f"rows may be missing, and one amount was spread over them: {gap}{self._zone_hint}")
+                self._note(f"{note}. So rows may be missing, and one amount was spread over them{self._zone_hint}")
             else:
                 self._note(note + self._zone_hint)
         built.notes = tuple(self.notes)

@@ -10,6 +10,7 @@ import numpy as np
 
 from priceflow.formats.calendars import in_one_year, joined_dates, mixes_years, plain_days
 from priceflow.formats.intervals import Stamps
+from priceflow.formats.periods import numbered_periods
 from priceflow.formats.time_columns import DURATION, calendar_parts, is_zone_column, mostly
 from priceflow.formats.time_headers import heads_ends, mentions_ends, stated_unit, stated_zone, zone_abbreviation
 from priceflow.supply.clock import SECONDS, Clock
@@ -115,13 +116,16 @@ class TimeReader:
         self._is_void = is_void
         self._parts = calendar_parts(table, self._columns)
         self._start = keys.get("start", 0.0)
+        self._given_zone = find_zone(keys["timezone"]) if "timezone" in keys else None
+        zone = stated_zone(" ".join(self._columns)) or self._given_zone
+        self._periods = numbered_periods(table, self._parts, zone, keys.get("date_order"))
 
     def _note(self, text: str) -> None:
         self._table.notes.append(f"{self._table.source}: {text}")
 
     def _are_ends(self, texts: list[str]) -> bool:
         """The reading of a running total belongs to its instant, whatever the stamps are."""
-        says_so = any(map(heads_ends, self._columns)) or _runs_to_24(texts)
+        says_so = self._periods or any(map(heads_ends, self._columns)) or _runs_to_24(texts)
         stamps = self._keys.get("stamps", "end" if says_so else "start")
         if stamps not in _STAMPS:
             raise InputError(f"stamps: {unknown('choice', stamps, _STAMPS)}")
@@ -134,6 +138,10 @@ class TimeReader:
         return bool(stamps == "end")
 
     def _texts(self) -> list[str]:
+        if self._periods:
+            minutes = self._periods.length.seconds // 60
+            self._note(f"{self._parts['hour']!r} counts periods of {minutes} minutes from each midnight")
+            return self._periods.ends
         if self._parts:
             return joined_dates(self._table, self._parts)
         first, *rest = map(self._table.names, self._columns)
@@ -220,7 +228,7 @@ class TimeReader:
         table, keys = self._table, self._keys
         if "clock_order" in keys:
             raise InputError(f"{table.source}: `clock_order` is set, but its times are dates")
-        given = find_zone(keys["timezone"]) if "timezone" in keys else None
+        given = self._given_zone
         zone = self._zone(given)
         dates = read_dates(self._with_zone_column(texts, zone), table.place, keys.get("date_order"), zone)
         if np.isnat(dates.offsets).any():

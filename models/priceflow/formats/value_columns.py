@@ -8,7 +8,7 @@ import numpy as np
 
 from priceflow.files.text import section, text_value
 from priceflow.formats.intervals import Stamps
-from priceflow.formats.time_columns import has_time_header, is_moment, mostly, note_unused, time_columns
+from priceflow.formats.time_columns import has_time_header, is_day, is_moment, mostly, note_unused, time_columns
 from priceflow.supply.uncertainty import PROBABILITY
 from priceflow.tables.numbers import is_number
 from priceflow.tables.table import Published, Table, TableOptions, read_table
@@ -137,7 +137,11 @@ class ValueColumns:
             if 1 < len(labels) < len(times) and len(set(zip(times, columns[name], strict=True))) > len(set(times)):
                 values = next((other for other in reversed(numeric) if other != name), "HEADER")
                 key = f'long = {{ names = "{name}", values = "{values}" }}'
-                return f". If it has a row for each time and name, set {key}"
+                remedy = f". If it has a row for each time and name, set {key}"
+                if name in numeric and mostly(columns[self.timing[0]], is_day):
+                    key = f'time_column = ["{self.timing[0]}", "{name}"]'
+                    remedy += f". If {name!r} numbers the periods of each day, set {key}"
+                return remedy
         return ""
 
     def _choose_columns(self, spare: list[str]) -> dict[str, int]:
