@@ -7,7 +7,7 @@ import pytest
 import priceflow as pf
 import priceflow_bench as bench
 from conftest import ROOT, read_csv
-from priceflow_bench.reports import drawing, sentences, verdict
+from priceflow_bench.reports import bars, drawing, sentences, verdict
 from priceflow_bench.reports.sizes import figures_of_sizes
 from priceflow_bench.reports.sizes_drawing import draw_sizes
 from priceflow_bench.results import COLUMNS, read_results, rows_csv
@@ -124,3 +124,9 @@ def test_a_verdict_gives_no_digits_of_an_error_that_is_not_resolved():
     (block,) = verdict.blocks([made_up("pricing", 16, integral_error=3e-9), made_up("lagging", 16)])
     assert "is under 1e-5" in sentences.best(block)
     assert "scores under 1e-5" in sentences.papers_law(block)
+
+
+def test_a_bar_gives_no_digits_of_an_error_that_is_not_resolved():
+    (block,) = verdict.blocks([made_up("pricing", 16, integral_error=3e-9), made_up("lagging", 16)])
+    (axes,) = bars.draw_bars(bars.ranking(block)).axes
+    assert {"under 1e-5", "0.1"} <= {text.get_text().strip() for text in axes.texts}

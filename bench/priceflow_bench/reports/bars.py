@@ -11,7 +11,7 @@ from priceflow.plotting.style import COLOURS, COLUMN_WIDTH, literal, style
 from priceflow.scoring import SCORES
 from priceflow_bench.reports import sentences
 from priceflow_bench.reports.marks import signs
-from priceflow_bench.reports.summary import Point, grouped
+from priceflow_bench.reports.summary import Point, grouped, rough_score
 from priceflow_bench.reports.verdict import GROUPS, Block, Standing, worst
 
 _CLEAN, _MARKED = COLOURS[0], "0.72"
@@ -33,13 +33,15 @@ _FAULTS = (
 class Bars:
     """The data of one bar chart.
 
-    Each of the `points` has a controller's group, label, name, value and marks. They are also the CSV.
+    Each of the `points` has a controller's group, label, name, value and marks. They are also the CSV. The `metric` is
+    the score that the values are, unless they have been converted.
     """
 
     title: str
     caption: str
     axis: str
     points: list[Point]
+    metric: str = ""
 
 
 def _points(block: Block, value_of: Callable[[Standing], float | None]) -> list[Point]:
@@ -68,7 +70,7 @@ def ranking(block: Block) -> Bars | None:
         caption += " A grey bar does not count, and comes after the others. That controller breaks a limit or beats the"
         caption += " plan (†), leaves the storage unlevelled in over a tenth of its runs (‡) or did not always finish."
         caption += " The numbers after a mark say in how many runs."
-    return Bars(sentences.heading(block), caption, f"mean {words}", points) if len(points) > 1 else None
+    return Bars(sentences.heading(block), caption, f"mean {words}", points, block.metric) if len(points) > 1 else None
 
 
 def worst_faults(block: Block) -> Bars | None:
@@ -100,7 +102,7 @@ def draw_bars(bars: Bars) -> Figure:
                 length = min(max(point["value"], 0), end)
                 axes.text(0, depth - 0.05, literal(f"{point['name']} {point['marks']}", 62), fontsize=6.5, va="center")
                 axes.barh(depth + 0.38, length, height=0.32, color=_CLEAN if point["eligible"] else _MARKED)
-                number = f"{point['value']:.2g}" if point["value"] < 100 else f"{point['value']:,.0f}"
+                number = rough_score(point["value"], bars.metric)
                 cut = "▸" if point["value"] > end else ""
                 axes.text(length, depth + 0.4, f"{cut} {number}", fontsize=6.5, va="center", in_layout=False)
                 depth += 1

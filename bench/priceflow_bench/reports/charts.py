@@ -9,7 +9,16 @@ import numpy as np
 
 from priceflow_bench.reports.marks import signs
 from priceflow_bench.reports.sentences import short_names
-from priceflow_bench.reports.summary import Point, centre_words, grouped, over_seeds, score_words, shortfall, spread
+from priceflow_bench.reports.summary import (
+    RESOLUTIONS,
+    Point,
+    centre_words,
+    grouped,
+    over_seeds,
+    score_words,
+    shortfall,
+    spread,
+)
 from priceflow_bench.reports.verdict import by_group, error_metric, group_of
 from priceflow_bench.results import Line, Row, number
 
@@ -39,8 +48,6 @@ _COURSES = {
 }
 # More curves than this are parted into a panel for each group.
 _CROWD = 4
-# Errors below these are not resolved: they tie in a performance profile.
-_FLOORS = {"integral_error": 1e-5}
 _ROUNDING = 1e-12
 _FLAT = 1e-9
 # A slope is fitted through at least this many sizes, over which the time grows at least this much.
@@ -195,7 +202,7 @@ def performance_profile(rows: list[Row], metric: str) -> Chart:
     ratios: dict[str, list[float]] = {label: [] for label in labels}
     for runs in (members for problem in problems for members in by_group(problem).values()):
         measured = {run["label"]: number(run, metric) for run in runs if run["status"] == "ok"}
-        floor = _FLOORS.get(metric, _ROUNDING)
+        floor = RESOLUTIONS.get(metric, _ROUNDING)
         values = {
             label: max(value, floor) for label, value in measured.items() if value is not None and value < math.inf
         }

@@ -8,14 +8,12 @@ from typing import Literal, NamedTuple
 import numpy as np
 
 from priceflow.validation.intervals import student_interval
-from priceflow_bench.reports.summary import by_seed, mean
+from priceflow_bench.reports.summary import RESOLUTIONS, by_seed, mean
 from priceflow_bench.results import Row, is_uncertain, number
 
 # With fewer seeds than this, no interval is given.
 FEWEST_SEEDS = 3
-# Scores that differ by less than these are not resolved, and count as equal.
-RESOLUTIONS = {"integral_error": 1e-5, "tracking_error": 1e-8, "missed_saving": 1e-5, "regret": 1e-7}
-# So do scores that agree to this share. For money, that is a share of the size of the scenario's costs.
+# Scores that agree to this share count as equal. For money, that is a share of the size of the scenario's costs.
 _ROUNDING = 1e-6
 _MONEY = ("excess_cost", "total_cost", "bill")
 

@@ -4,8 +4,8 @@ import re
 
 from priceflow.scoring import SCORES
 from priceflow_bench.reports.marks import faults, tallies
-from priceflow_bench.reports.pairs import FEWEST_SEEDS, RESOLUTIONS, Estimate
-from priceflow_bench.reports.summary import grouped, rough, score_words
+from priceflow_bench.reports.pairs import FEWEST_SEEDS, Estimate
+from priceflow_bench.reports.summary import RESOLUTIONS, grouped, rough, rough_score, score_words
 from priceflow_bench.reports.verdict import PAPERS_LAW, Block, Contest, Standing
 from priceflow_bench.results import Row, is_uncertain, number, unswept_name
 
@@ -83,12 +83,6 @@ def short_name(block: Block, standing: Standing) -> str:
     return short_names([other.runs[0] for other in block.everyone])[standing.label]
 
 
-def _size(score: float, metric: str) -> str:
-    """The digits of a score that we do not resolve would be noise."""
-    resolution = RESOLUTIONS.get(metric, 0.0)
-    return f"under {resolution:.0e}".replace("e-0", "e-") if 0 < abs(score) < resolution else rough(score)
-
-
 def interval(found: Estimate | None) -> str:
     if found is None or found.evidence != "sample" or found.low is None or found.high is None:
         return ""
@@ -130,7 +124,7 @@ def _verdict(block: Block, contest: Contest, *, is_group: bool, brief: bool) -> 
     if first.score is None:
         return "no", "controller was scored."
     name = short_name(block, first)
-    score = f"{'mean ' * (len(first.runs) > 1)}{SCORES[block.metric].words} is {_size(first.score, block.metric)}"
+    score = f"{'mean ' * (len(first.runs) > 1)}{SCORES[block.metric].words} is {rough_score(first.score, block.metric)}"
     if not first.eligible:
         return "every", f"controller has a fault. The first is {name}: its {score}, but it {trouble(first)}."
     if contest.saves_nothing:
@@ -182,7 +176,7 @@ def papers_law(block: Block) -> str:
             gains = f"with {settings or 'the gains of the paper'}"
             how = gains if standing.label.startswith(PAPERS_LAW) else f"as {standing.label}"
             fault = "" if standing.eligible else f", and it {trouble(standing)}"
-            parts.append(f"{_size(standing.score, block.metric)} {how}{fault}")
+            parts.append(f"{rough_score(standing.score, block.metric)} {how}{fault}")
     return f"The paper's law, {PAPERS_LAW}, scores {'. It scores '.join(parts)}." if parts else ""
 
 

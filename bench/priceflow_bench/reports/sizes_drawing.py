@@ -12,10 +12,9 @@ from matplotlib.lines import Line2D
 from matplotlib.ticker import NullLocator
 
 from priceflow.plotting.style import COLUMN_WIDTH, label_logarithmic, literal, style
-from priceflow_bench.reports.pairs import RESOLUTIONS
 from priceflow_bench.reports.sentences import joined
 from priceflow_bench.reports.sizes import LOAD, TIME, Experiment, Sizes
-from priceflow_bench.reports.summary import Point, centre_words, grouped, score_words
+from priceflow_bench.reports.summary import RESOLUTIONS, Point, centre_words, grouped, score_words, under_resolution
 from priceflow_bench.reports.verdict import PAPERS_LAW, is_enforced
 
 Look = Mapping[str, dict[str, Any]]
@@ -66,7 +65,7 @@ def _error_panel(axes: Axes, sizes: Sizes, experiment: Experiment) -> None:
     if any(point["low"] < 10 * resolution for curve in curves.values() for point in curve):
         exact = [label for label, curve in curves.items() if curve and max(p["high"] for p in curve) <= resolution]
         names = joined([sizes.names[label] for label in exact], 2) if exact else ""
-        text = f"under {resolution:.0e}, our resolution".replace("e-0", "e-")
+        text = f"{under_resolution(metric)}, our resolution"
         if 0 < len(names) < 30:
             axes.annotate(
                 literal(names), (0.5, resolution), (0, 5), ha="center", xycoords=("axes fraction", "data"), **_NOTE

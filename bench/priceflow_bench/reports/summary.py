@@ -22,6 +22,8 @@ from priceflow_bench.results import (
 )
 
 METRICS = [*ACCURACY, *EFFORT]
+# Scores that differ by less than these are not resolved, and count as equal.
+RESOLUTIONS = {"integral_error": 1e-5, "tracking_error": 1e-8, "missed_saving": 1e-5, "regret": 1e-7}
 _WORDS = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
 # A line of a figure's or a table's data, whose columns are its own.
 Point = dict[str, Any]
@@ -111,8 +113,6 @@ def star(rows: Sequence[Line], metric: str) -> str:
 
 
 _IPOPT_BUILDS = ("ipopt", "ipopt(backend=casadi)", "ipopt(backend=cyipopt)")
-# The ground truth is certified to this, so smaller errors tie.
-_RESOLUTION = 1e-8
 STEP_COLUMNS = ["step_mean_seconds", "step_median_seconds", "step_p99_seconds", "setup_seconds", "max_flow_error"]
 
 
@@ -146,7 +146,8 @@ def tracker_leads(rows: list[Row]) -> dict[str, float]:
     for scenario, own in grouped(rows, "scenario").items():
         if rivals := _efforts(own, "ipopt"):
             rival = min(rivals)
-            matching = [effort for effort in _efforts(own, "tracker") if effort.error <= max(rival.error, _RESOLUTION)]
+            allowed = max(rival.error, RESOLUTIONS["tracking_error"])
+            matching = [effort for effort in _efforts(own, "tracker") if effort.error <= allowed]
             if matching:
                 leads[scenario] = rival.seconds / min(matching).seconds
     return leads
@@ -168,6 +169,16 @@ def speed_headline(rows: list[Row]) -> str:
 def rough(value: float) -> str:
     """Two digits, or all those before the point."""
     return f"{value:,.0f}" if 10 <= abs(value) < 1e9 else f"{value:.2g}"
+
+
+def under_resolution(metric: str) -> str:
+    """Such as "under 1e-5"."""
+    return f"under {RESOLUTIONS[metric]:.0e}".replace("e-0", "e-")
+
+
+def rough_score(score: float, metric: str) -> str:
+    """As `rough`, but the digits of a score that we do not resolve would be noise."""
+    return under_resolution(metric) if 0 < abs(score) < RESOLUTIONS.get(metric, 0.0) else rough(score)
 
 
 def score_words(name: str) -> str:
