@@ -173,3 +173,9 @@ def test_a_scale_applies_to_limits_that_are_infinite(home):
 def test_a_wrong_key_is_named(home, section, keys, message):
     with pytest.raises(pf.InputError, match=message):
         home(section, keys, ["time,kWh", "0,1", "5,1"])
+
+
+def test_a_table_that_has_lost_its_values_gets_a_note(home):
+    scenario = home("supply", "", ["time", "0", "3"])
+    assert demands(scenario) == [0, 0, 0]
+    assert "no column for any node" in " ".join(scenario.notes)

@@ -160,6 +160,8 @@ class ValueColumns:
                     found[header] = position
         except InputError as error:
             raise InputError(f"{error}{self.remedy}") from None
+        if not found:
+            table.notes.append(f"{table.source}: it has no column for any {names.kind}, so it changes nothing")
         return found
 
     def _factors(self, scale: Any) -> Array:
