@@ -215,7 +215,7 @@ def tune_sddp(session: nox.Session) -> None:
 @nox.session(tags=["study"])
 def real_networks(session: nox.Session) -> None:
     """The public grids against PYPOWER, and the public water networks against EPANET, in accuracy and speed."""
-    install(session, "matpower", "pypower", "matpowercaseframes", extras="cyipopt,real")
+    install(session, "matpower", "pypower", "matpowercaseframes", "owa-epanet", extras="cyipopt,real")
     for study in ("grids", "water", "water_speed"):
         session.run("python", f"bench/studies/{study}.py", env=ONE_THREAD)
 

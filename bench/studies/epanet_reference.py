@@ -21,8 +21,8 @@ def public_networks() -> list[Path]:
 
 
 @contextmanager
-def opened(path: Path, accuracy: float = 1e-8):
-    project = Project()
+def opened(path: Path, accuracy: float = 1e-8, library: Path | None = None):
+    project = Project(library=library)
     project.open(str(path), os.devnull)
     project.call("setstatusreport", 0)
     for option, value in ((Option.ACCURACY, accuracy), (Option.TRIALS, MOST_TRIALS), (Option.UNBALANCED, 10)):

@@ -2,9 +2,14 @@
 
 Both follow the same hourly demands, with the tanks' heads and the links' states held as at time 0. Each runs at the
 loosest setting that keeps every flow within 1e-4 of the total demand of a tight solve by EPANET.
+
+EPANET is the build in the package owa-epanet. The build in epyt, which priceflow reads files with, is up to three times
+slower, and would flatter the tracker.
 """
 
 from ctypes import c_double, c_long
+from importlib.util import find_spec
+from pathlib import Path
 from time import perf_counter
 
 import numpy as np
@@ -15,11 +20,12 @@ from priceflow.formats.epanet.library import Count, LinkValue, NodeValue, Option
 
 NAMES, HOURS, TURNS = ("ky1", "ky2", "ky4", "KL"), 48, 7
 JUNCTION, TANK = 0, 2
+LIBRARY = min(Path(find_spec("epanet").origin).parent.glob("*epanet2.*"))
 
 
 def epanet(path, accuracy):
     """The mean step, and the flows and supplies of each hour. A junction with no pattern gets a daily one."""
-    with opened(path, accuracy) as project:
+    with opened(path, accuracy, LIBRARY) as project:
         project.call("addpattern", b"daily")
         pattern = project.whole("getpatternindex", b"daily")
         hours = np.arange(24)

@@ -114,10 +114,13 @@ def library_path() -> Path:
 
 
 class Project:
-    """One open file. Methods take the name of a C function without its `EN_`, and the arguments after the project."""
+    """One open file. Methods take the name of a C function without its `EN_`, and the arguments after the project.
 
-    def __init__(self, encoding: str = "utf-8") -> None:
-        self._library = ctypes.CDLL(str(library_path()))
+    A `library` is another build of EPANET than epyt's.
+    """
+
+    def __init__(self, encoding: str = "utf-8", library: Path | None = None) -> None:
+        self._library = ctypes.CDLL(str(library or library_path()))
         self._encoding = encoding
         self._handle = ctypes.c_void_p()
         self._library.EN_createproject(ctypes.byref(self._handle))
