@@ -204,6 +204,12 @@ def test_the_record_and_its_figure_show_the_limits_and_the_tariff(short_town):
     assert "level" in labels and "tariff" in labels
 
 
+def test_a_node_has_one_colour_in_all_panels(starter):
+    run = pf.simulate(pf.load_scenario(starter("supply-chain")), "base-stock")
+    _, levels, shortages = ({line.get_label(): line.get_color() for line in axes.lines} for axes in run.plot().axes)
+    assert shortages["north"] == levels["north"] != levels["south"] == shortages["south"]
+
+
 def test_bench_and_compare_carry_the_new_columns(cli, town, tmp_path):
     (tmp_path / "suite.toml").write_text('scenarios = ["town/scenario.toml"]\ncontrollers = ["tracker"]\n')
     assert cli("bench", "suite.toml", "--out", "swept", "--no-report").status == 0

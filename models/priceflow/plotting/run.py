@@ -15,21 +15,32 @@ from priceflow.validation.arrays import Array
 _NEAR = 0.9
 
 
-def _curves(axes: Axes, times: Array, values: Array, names: Sequence[str], what: str, **options: Any) -> list[int]:
-    """The columns that reach furthest, as many as there are colours."""
-    shown = sorted(np.argsort(-np.abs(values).max(axis=0), kind="stable")[: len(COLOURS)].tolist())
-    for k, colour in zip(shown, COLOURS, strict=False):
+def _colours(names: list[str], given: dict[str, str]) -> list[str]:
+    """A name keeps a colour that it was `given` in an earlier panel. The others get theirs now, unused ones first."""
+    kept = {given[name] for name in names if name in given}
+    free = iter(sorted((colour for colour in COLOURS if colour not in kept), key=lambda own: own in given.values()))
+    given |= {name: next(free) for name in names if name not in given}
+    return [given[name] for name in names]
+
+
+def _curves(
+    axes: Axes, times: Array, values: Array, names: Sequence[str], what: str, given: dict[str, str], **options: Any
+) -> dict[int, str]:
+    """Draws the columns that reach furthest, as many as there are colours, and gives the colour of each."""
+    columns = sorted(np.argsort(-np.abs(values).max(axis=0), kind="stable")[: len(COLOURS)].tolist())
+    shown = dict(zip(columns, _colours([names[k] for k in columns], given), strict=True))
+    for k, colour in shown.items():
         axes.plot(times, values[:, k], color=colour, label=literal(names[k], 28), **options)
     title = what if len(shown) == len(names) else f"{len(shown)} of {len(names)} {what}"
     axes.legend(loc="upper left", bbox_to_anchor=(1, 1), title=title, title_fontsize=7, labelspacing=0.25)
     return shown
 
 
-def _capacities(axes: Axes, run: Any, shown: list[int]) -> bool:
+def _capacities(axes: Axes, run: Any, shown: dict[int, str]) -> bool:
     """Draw those that a flow comes near, and say whether there are any. A table may move the enforced plant's."""
     costs = run.network.costs
     is_drawn = False
-    for k, colour in zip(() if run.limits else shown, COLOURS, strict=False):
+    for k, colour in () if run.limits else shown.items():
         for bound in (costs.lower[k], costs.upper[k]):
             if np.isfinite(bound) and bound and (run.flows[:, k] / bound).max() > _NEAR:
                 axes.axhline(bound, color=colour, linestyle=":", linewidth=1.2)
@@ -39,18 +50,19 @@ def _capacities(axes: Axes, run: Any, shown: list[int]) -> bool:
 
 def _flows(axes: Axes, run: Any, truth: Any, held: bool) -> None:
     drawn: dict[str, Any] = {"drawstyle": "steps-post" if held else "default"}
-    shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", **drawn)
-    for k, colour in zip(shown if truth is not None else (), COLOURS, strict=False):
+    shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", {}, **drawn)
+    for k, colour in () if truth is None else shown.items():
         axes.plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7, **drawn)
     keys = ["optimum dashed"] * (truth is not None) + ["capacity dotted"] * _capacities(axes, run, shown)
     axes.set_ylabel("flow ({})".format(",\n".join(keys)) if keys else "flow")
 
 
-def _levels(axes: Axes, run: Any, mask: np.ndarray, what: str, label: str) -> None:
+def _levels(axes: Axes, run: Any, mask: np.ndarray, what: str, label: str, colours: dict[str, str]) -> None:
     kinds = run.network.kinds
     nodes = np.flatnonzero(mask)
-    shown = nodes[_curves(axes, run.times, run.storage[:, nodes], [kinds.nodes[i] for i in nodes], what)]
-    for number, (i, colour) in enumerate(zip(shown, COLOURS, strict=False)):
+    shown = _curves(axes, run.times, run.storage[:, nodes], [kinds.nodes[i] for i in nodes], what, colours)
+    for number, (column, colour) in enumerate(shown.items()):
+        i = nodes[column]
         # Staggered, so that equal limits all show.
         dotted: dict[str, Any] = {"color": colour, "linestyle": (2 * number, (1, 5)), "linewidth": 1.2}
         for limit in run.limits or ():
@@ -60,15 +72,14 @@ def _levels(axes: Axes, run: Any, mask: np.ndarray, what: str, label: str) -> No
     axes.set_ylabel(label)
 
 
-def _imbalances(axes: Axes, run: Any) -> None:
+def _imbalances(axes: Axes, run: Any, colours: dict[str, str]) -> None:
     """A marker at the end is a store that misses its target."""
     names = list(dict.fromkeys(fault.node for fault in run.imbalances()))
     axes.set_ylabel("shortage (+), spill (−)")
     amounts = (run.shortage - run.spill)[:, [run.network.node_index(name) for name in names]]
     steps = np.vstack([amounts[:-1], amounts[-2:-1]])
-    for k, colour in zip(
-        _curves(axes, run.times, steps, names, "nodes", drawstyle="steps-post"), COLOURS, strict=False
-    ):
+    shown = _curves(axes, run.times, steps, names, "nodes", colours, drawstyle="steps-post")
+    for k, colour in shown.items():
         axes.fill_between(run.times, steps[:, k], step="post", color=colour, alpha=0.25, linewidth=0)
         if abs(amounts[-1, k]) > 1e-6 * np.abs(amounts).max():
             axes.plot(run.times[-1], amounts[-1, k], "o", color=colour, markersize=3)
@@ -77,7 +88,7 @@ def _imbalances(axes: Axes, run: Any) -> None:
 def _tariff(axes: Axes, run: Any) -> None:
     values = np.array(list(run.tolls.values())).T
     stepped = (np.diff(values, axis=0) == 0).mean() > 0.5
-    _curves(axes, run.times, values, list(run.tolls), "tolls", drawstyle="steps-post" if stepped else "default")
+    _curves(axes, run.times, values, list(run.tolls), "tolls", {}, drawstyle="steps-post" if stepped else "default")
     axes.set_ylabel("tariff")
 
 
@@ -92,7 +103,7 @@ def _error(axes: Axes, run: Any, truth: Any) -> None:
 
 def _state(axes: Axes, times: Array, name: str, columns: tuple[list[str], Array], held: bool) -> None:
     names, values = columns
-    _curves(axes, times, values, names, "entries", drawstyle="steps-post" if held else "default")
+    _curves(axes, times, values, names, "entries", {}, drawstyle="steps-post" if held else "default")
     axes.set_ylabel(literal(f"state: {name}", 24))
 
 
@@ -105,14 +116,16 @@ def _has_unbalanced_junctions(run: Any) -> bool:
 def _panels(run: Any, truth: Any, held: bool) -> list[Callable[[Axes], None]]:
     kinds = run.network.kinds
     panels: list[Callable[[Axes], None]] = [partial(_flows, run=run, truth=truth, held=held)]
+    node_colours: dict[str, str] = {}
     if kinds.stores.any():
         what = "stores" if kinds.listed else "nodes"
         label = "level (limits dotted)" if kinds.limited.any() else "storage"
-        panels.append(partial(_levels, run=run, mask=kinds.stores, what=what, label=label))
+        panels.append(partial(_levels, run=run, mask=kinds.stores, what=what, label=label, colours=node_colours))
     if run.imbalances():
-        panels.append(partial(_imbalances, run=run))
+        panels.append(partial(_imbalances, run=run, colours=node_colours))
     elif run.shortage is None and hasattr(run, "effort") and _has_unbalanced_junctions(run):
-        panels.append(partial(_levels, run=run, mask=kinds.junctions, what="junctions", label="imbalance"))
+        junctions = partial(_levels, run=run, mask=kinds.junctions, what="junctions", label="imbalance")
+        panels.append(partial(junctions, colours=node_colours))
     if run.tolls:
         panels.append(partial(_tariff, run=run))
     if truth is not None and np.array_equal(truth.times, run.times):
