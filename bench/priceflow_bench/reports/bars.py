@@ -33,8 +33,8 @@ _FAULTS = (
 class Bars:
     """The data of one bar chart.
 
-    Each of the `points` has a controller's group, label, name, value and marks. They are also the CSV. The `metric` is
-    the score that the values are, unless they have been converted.
+    Each of the `points` has a controller's group, label, name, value and marks. They are also the CSV. If the values
+    are those of a score, `metric` names it, so that its unresolved digits are left out.
     """
 
     title: str

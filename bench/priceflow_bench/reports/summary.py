@@ -22,7 +22,7 @@ from priceflow_bench.results import (
 )
 
 METRICS = [*ACCURACY, *EFFORT]
-# Scores that differ by less than these are not resolved, and count as equal.
+# Scores that differ by less than these are not resolved, and count as equal. The ground truth is certified to 1e-8.
 RESOLUTIONS = {"integral_error": 1e-5, "tracking_error": 1e-8, "missed_saving": 1e-5, "regret": 1e-7}
 _WORDS = {"run_seconds": "run time (s)", "step_mean_seconds": "mean step (s)"}
 # A line of a figure's or a table's data, whose columns are its own.

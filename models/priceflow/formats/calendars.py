@@ -47,8 +47,10 @@ def day_texts(table: Table, parts: dict[str, str]) -> list[str]:
 
 def joined_dates(table: Table, parts: dict[str, str]) -> list[str]:
     """Each row's date and time as text, from the header of each of their `parts`."""
-    times = zip(day_texts(table, parts), _part(table, parts, "hour", 0), _part(table, parts, "minute", 0), strict=True)
-    return [f"{date} {hour:02}:{minute:02}" for date, hour, minute in times]
+    dates = day_texts(table, parts)
+    hours = _part(table, parts, "hour", 0)
+    minutes = _part(table, parts, "minute", 0)
+    return [f"{date} {hour:02}:{minute:02}" for date, hour, minute in zip(dates, hours, minutes, strict=True)]
 
 
 def mixes_years(wall: np.ndarray) -> bool:

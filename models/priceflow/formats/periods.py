@@ -13,29 +13,40 @@ from priceflow.tables.dates import read_dates
 from priceflow.tables.table import Table
 from priceflow.validation.errors import InputError
 
+_MINUTE = timedelta(minutes=1)
 _HOUR = timedelta(hours=1)
 _DAY = timedelta(days=1)
-_LENGTHS = tuple(timedelta(minutes=minutes) for minutes in (60, 30, 15, 5))
+_LENGTHS = (_HOUR, 30 * _MINUTE, 15 * _MINUTE, 5 * _MINUTE)
 
 
 class Periods(NamedTuple):
     """The end of each row's period as text, and the length of a period."""
 
     ends: list[str]
-    length: timedelta
+    minutes: int
+
+
+def _instant(midnight: datetime, zone: tzinfo | None) -> datetime:
+    return midnight.replace(tzinfo=zone or UTC).astimezone(UTC)
 
 
 def _after_midnight(day: datetime, passed: timedelta, zone: tzinfo | None) -> datetime:
-    """It has an offset from UTC only if the zone's clocks can change."""
+    """The time on the clock once this has `passed` on that day. It has an offset only if the clocks can change."""
     if zone is None or isinstance(zone, timezone):
         return day + passed
-    midnight = day.replace(tzinfo=zone).astimezone(UTC)
-    return (midnight + passed).astimezone(zone)
+    return (_instant(day, zone) + passed).astimezone(zone)
 
 
 def _day_length(day: datetime, zone: tzinfo | None) -> timedelta:
-    start, end = (midnight.replace(tzinfo=zone or UTC).astimezone(UTC) for midnight in (day, day + _DAY))
-    return end - start
+    return _instant(day + _DAY, zone) - _instant(day, zone)
+
+
+def _period_length(last_number: int) -> timedelta | None:
+    """The length with which the last period ends a day, give or take the hour by which clocks change."""
+    for length in _LENGTHS:
+        if abs(last_number * length - _DAY) <= _HOUR:
+            return length
+    return None
 
 
 def _has_short_day(days: list[datetime], hours: list[int], zone: tzinfo | None) -> bool:
@@ -47,10 +58,11 @@ def _has_short_day(days: list[datetime], hours: list[int], zone: tzinfo | None) 
     return set(range(1, 24)) in short.values()
 
 
-def _require_last(table: Table, column: str, hours: list[int]) -> None:
+def _require_hour_25_last(table: Table, column: str, hours: list[int]) -> None:
     """Some markets keep to the clock, and give the number 25 to the hour that is repeated in the night."""
     in_turn = [hour for hour, _ in groupby(hours)]
-    if 25 in hours and {24, 25} not in map(set, pairwise(in_turn)):
+    neighbours = [set(pair) for pair in pairwise(in_turn)]
+    if 25 in hours and {24, 25} not in neighbours:
         raise InputError(
             f"{table.place(hours.index(25))}, column {column!r}: the hour 25 does not stand beside the hour 24, so it "
             "may be the one that the clocks repeat. If so, give it that hour's number. Otherwise sort the rows"
@@ -63,22 +75,26 @@ def numbered_periods(table: Table, parts: dict[str, str], zone: tzinfo | None, o
         return None
     column = parts["hour"]
     numbers = whole_numbers(table, column)
-    last = max(numbers)
-    length = next((length for length in _LENGTHS if abs(last - _DAY / length) <= _HOUR / length), None)
+    length = _period_length(max(numbers))
     if length is None or min(numbers) < 1:
         return None
-    days = read_dates(day_texts(table, parts), table.place, order, None).wall.tolist()
-    if last <= 24 and not _has_short_day(days, numbers, zone):
+    # Numbers up to 24 are hours on the clock, unless a short day shows otherwise. Only a zone has such a day.
+    fits_the_clock = max(numbers) <= 24
+    if fits_the_clock and zone is None:
         return None
+    days = read_dates(day_texts(table, parts), table.place, order, None).wall.tolist()
+    if fits_the_clock and not _has_short_day(days, numbers, zone):
+        return None
+    minutes = length // _MINUTE
     counts = {day: _day_length(day, zone) // length for day in set(days)}
     for row, (day, number) in enumerate(zip(days, numbers, strict=True)):
         if number > counts[day]:
             remedy = "Is `timezone` right?" if zone else "If the clocks changed on that day, set `timezone`"
             raise InputError(
                 f"{table.place(row)}, column {column!r}: there is no period {number} on {day:%Y-%m-%d}, which has "
-                f"{counts[day]} periods of {length.seconds // 60} minutes. {remedy}"
+                f"{counts[day]} periods of {minutes} minutes. {remedy}"
             )
     if length == _HOUR:
-        _require_last(table, column, numbers)
+        _require_hour_25_last(table, column, numbers)
     ends = (_after_midnight(day, number * length, zone) for day, number in zip(days, numbers, strict=True))
-    return Periods([end.isoformat(" ", "minutes") for end in ends], length)
+    return Periods([end.isoformat(" ", "minutes") for end in ends], minutes)

@@ -4,13 +4,14 @@ import re
 from collections.abc import Callable
 from contextlib import suppress
 from datetime import UTC, datetime, timedelta, timezone, tzinfo
+from functools import cached_property
 from typing import Any
 
 import numpy as np
 
 from priceflow.formats.calendars import in_one_year, joined_dates, mixes_years, plain_days
 from priceflow.formats.intervals import Stamps
-from priceflow.formats.periods import numbered_periods
+from priceflow.formats.periods import Periods, numbered_periods
 from priceflow.formats.time_columns import DURATION, calendar_parts, is_zone_column, mostly
 from priceflow.formats.time_headers import heads_ends, mentions_ends, stated_unit, stated_zone, zone_abbreviation
 from priceflow.supply.clock import SECONDS, Clock
@@ -116,16 +117,25 @@ class TimeReader:
         self._is_void = is_void
         self._parts = calendar_parts(table, self._columns)
         self._start = keys.get("start", 0.0)
-        self._given_zone = find_zone(keys["timezone"]) if "timezone" in keys else None
-        zone = stated_zone(" ".join(self._columns)) or self._given_zone
-        self._periods = numbered_periods(table, self._parts, zone, keys.get("date_order"))
+        self._header_zone = stated_zone(" ".join(self._columns))
+
+    @cached_property
+    def _given_zone(self) -> tzinfo | None:
+        return find_zone(self._keys["timezone"]) if "timezone" in self._keys else None
+
+    @cached_property
+    def _periods(self) -> Periods | None:
+        if not self._parts:
+            return None
+        zone = self._header_zone or self._given_zone
+        return numbered_periods(self._table, self._parts, zone, self._keys.get("date_order"))
 
     def _note(self, text: str) -> None:
         self._table.notes.append(f"{self._table.source}: {text}")
 
     def _are_ends(self, texts: list[str]) -> bool:
         """The reading of a running total belongs to its instant, whatever the stamps are."""
-        says_so = self._periods or any(map(heads_ends, self._columns)) or _runs_to_24(texts)
+        says_so = self._periods is not None or any(map(heads_ends, self._columns)) or _runs_to_24(texts)
         stamps = self._keys.get("stamps", "end" if says_so else "start")
         if stamps not in _STAMPS:
             raise InputError(f"stamps: {unknown('choice', stamps, _STAMPS)}")
@@ -139,8 +149,7 @@ class TimeReader:
 
     def _texts(self) -> list[str]:
         if self._periods:
-            minutes = self._periods.length.seconds // 60
-            self._note(f"{self._parts['hour']!r} counts periods of {minutes} minutes from each midnight")
+            self._note(f"{self._parts['hour']!r} counts periods of {self._periods.minutes} minutes from each midnight")
             return self._periods.ends
         if self._parts:
             return joined_dates(self._table, self._parts)
@@ -183,7 +192,7 @@ class TimeReader:
     def _note_unused_zone(self, given: tzinfo | None) -> None:
         """An abbreviation may mean several zones, and a zone in the remarks may be that of the export's own date."""
         header, remarks = " ".join(self._columns), self._table.remarks
-        if stated_zone(header):
+        if self._header_zone:
             return
         used = f"in {given}" if given else "as they stand, with no clock changes"
         if (named := stated_zone(remarks)) and str(named) != str(given):
@@ -202,7 +211,7 @@ class TimeReader:
         Where nothing else has a zone, a fixed offset is left out, and the origin counts as having it too.
         """
         clock = self._clock
-        if (stated := stated_zone(" ".join(self._columns))) is None:
+        if (stated := self._header_zone) is None:
             return given
         if given is not None and str(given) != str(stated):
             self._note(f"its times are in {stated}, as its header says, and not in {given}")

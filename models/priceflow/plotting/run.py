@@ -15,20 +15,25 @@ from priceflow.validation.arrays import Array
 _NEAR = 0.9
 
 
-def _colours(names: list[str], given: dict[str, str]) -> list[str]:
-    """A name keeps a colour that it was `given` in an earlier panel. The others get theirs now, unused ones first."""
-    kept = {given[name] for name in names if name in given}
-    free = iter(sorted((colour for colour in COLOURS if colour not in kept), key=lambda own: own in given.values()))
-    given |= {name: next(free) for name in names if name not in given}
-    return [given[name] for name in names]
+def _add_colours(colours: dict[str, str], names: list[str]) -> None:
+    """Give a colour to each of a panel's `names` that has none yet. One that no panel has used goes first."""
+    in_panel = [colours[name] for name in names if name in colours]
+    unused = [colour for colour in COLOURS if colour not in colours.values()]
+    used_elsewhere = [colour for colour in COLOURS if colour not in unused + in_panel]
+    new_names = [name for name in names if name not in colours]
+    colours.update(zip(new_names, unused + used_elsewhere, strict=False))
 
 
 def _curves(
-    axes: Axes, times: Array, values: Array, names: Sequence[str], what: str, given: dict[str, str], **options: Any
+    axes: Axes, times: Array, values: Array, names: Sequence[str], what: str, colours: dict[str, str], **options: Any
 ) -> dict[int, str]:
-    """Draws the columns that reach furthest, as many as there are colours, and gives the colour of each."""
+    """Draws the columns that reach furthest, as many as there are colours, and returns the colour of each.
+
+    Panels that share their `colours`, which are by name, draw a name in the same one.
+    """
     columns = sorted(np.argsort(-np.abs(values).max(axis=0), kind="stable")[: len(COLOURS)].tolist())
-    shown = dict(zip(columns, _colours([names[k] for k in columns], given), strict=True))
+    _add_colours(colours, [names[k] for k in columns])
+    shown = {k: colours[names[k]] for k in columns}
     for k, colour in shown.items():
         axes.plot(times, values[:, k], color=colour, label=literal(names[k], 28), **options)
     title = what if len(shown) == len(names) else f"{len(shown)} of {len(names)} {what}"
@@ -38,9 +43,11 @@ def _curves(
 
 def _capacities(axes: Axes, run: Any, shown: dict[int, str]) -> bool:
     """Draw those that a flow comes near, and say whether there are any. A table may move the enforced plant's."""
+    if run.limits:
+        return False
     costs = run.network.costs
     is_drawn = False
-    for k, colour in () if run.limits else shown.items():
+    for k, colour in shown.items():
         for bound in (costs.lower[k], costs.upper[k]):
             if np.isfinite(bound) and bound and (run.flows[:, k] / bound).max() > _NEAR:
                 axes.axhline(bound, color=colour, linestyle=":", linewidth=1.2)
@@ -51,8 +58,9 @@ def _capacities(axes: Axes, run: Any, shown: dict[int, str]) -> bool:
 def _flows(axes: Axes, run: Any, truth: Any, held: bool) -> None:
     drawn: dict[str, Any] = {"drawstyle": "steps-post" if held else "default"}
     shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", {}, **drawn)
-    for k, colour in () if truth is None else shown.items():
-        axes.plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7, **drawn)
+    if truth is not None:
+        for k, colour in shown.items():
+            axes.plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7, **drawn)
     keys = ["optimum dashed"] * (truth is not None) + ["capacity dotted"] * _capacities(axes, run, shown)
     axes.set_ylabel("flow ({})".format(",\n".join(keys)) if keys else "flow")
 
@@ -117,15 +125,15 @@ def _panels(run: Any, truth: Any, held: bool) -> list[Callable[[Axes], None]]:
     kinds = run.network.kinds
     panels: list[Callable[[Axes], None]] = [partial(_flows, run=run, truth=truth, held=held)]
     node_colours: dict[str, str] = {}
+    levels = partial(_levels, run=run, colours=node_colours)
     if kinds.stores.any():
         what = "stores" if kinds.listed else "nodes"
         label = "level (limits dotted)" if kinds.limited.any() else "storage"
-        panels.append(partial(_levels, run=run, mask=kinds.stores, what=what, label=label, colours=node_colours))
+        panels.append(partial(levels, mask=kinds.stores, what=what, label=label))
     if run.imbalances():
         panels.append(partial(_imbalances, run=run, colours=node_colours))
     elif run.shortage is None and hasattr(run, "effort") and _has_unbalanced_junctions(run):
-        junctions = partial(_levels, run=run, mask=kinds.junctions, what="junctions", label="imbalance")
-        panels.append(partial(junctions, colours=node_colours))
+        panels.append(partial(levels, mask=kinds.junctions, what="junctions", label="imbalance"))
     if run.tolls:
         panels.append(partial(_tariff, run=run))
     if truth is not None and np.array_equal(truth.times, run.times):
