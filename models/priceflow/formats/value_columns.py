@@ -161,7 +161,7 @@ class ValueColumns:
         except InputError as error:
             raise InputError(f"{error}{self.remedy}") from None
         if not found:
-            table.notes.append(f"{table.source}: it has no column for any {names.kind}, so it changes nothing")
+            table.notes.append(f"{table.source}: it has no column for any {names.kind}, so no value is read from it")
         return found
 
     def _factors(self, scale: Any) -> Array:
