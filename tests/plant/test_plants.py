@@ -210,6 +210,13 @@ def test_a_node_has_one_colour_in_all_panels(starter):
     assert shortages["north"] == levels["north"] != levels["south"] == shortages["south"]
 
 
+def test_an_edge_has_one_colour_in_all_panels(short_town):
+    scenario, _ = short_town
+    flows, *_, tariff = pf.simulate(scenario, "tracker").plot().axes
+    of_flows, of_tolls = ({line.get_label(): line.get_color() for line in axes.lines} for axes in (flows, tariff))
+    assert of_tolls["hill_pump"] == of_flows["hill_pump"]
+
+
 def test_bench_and_compare_carry_the_new_columns(cli, town, tmp_path):
     (tmp_path / "suite.toml").write_text('scenarios = ["town/scenario.toml"]\ncontrollers = ["tracker"]\n')
     assert cli("bench", "suite.toml", "--out", "swept", "--no-report").status == 0

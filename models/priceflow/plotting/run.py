@@ -55,9 +55,9 @@ def _capacities(axes: Axes, run: Any, shown: dict[int, str]) -> bool:
     return is_drawn
 
 
-def _flows(axes: Axes, run: Any, truth: Any, held: bool) -> None:
+def _flows(axes: Axes, run: Any, truth: Any, held: bool, colours: dict[str, str]) -> None:
     drawn: dict[str, Any] = {"drawstyle": "steps-post" if held else "default"}
-    shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", {}, **drawn)
+    shown = _curves(axes, run.times, run.flows, run.network.edges, "edges", colours, **drawn)
     if truth is not None:
         for k, colour in shown.items():
             axes.plot(truth.times, truth.flows[:, k], color=colour, linestyle="--", linewidth=0.7, **drawn)
@@ -93,10 +93,11 @@ def _imbalances(axes: Axes, run: Any, colours: dict[str, str]) -> None:
             axes.plot(run.times[-1], amounts[-1, k], "o", color=colour, markersize=3)
 
 
-def _tariff(axes: Axes, run: Any) -> None:
+def _tariff(axes: Axes, run: Any, colours: dict[str, str]) -> None:
     values = np.array(list(run.tolls.values())).T
     stepped = (np.diff(values, axis=0) == 0).mean() > 0.5
-    _curves(axes, run.times, values, list(run.tolls), "tolls", {}, drawstyle="steps-post" if stepped else "default")
+    drawstyle = "steps-post" if stepped else "default"
+    _curves(axes, run.times, values, list(run.tolls), "tolls", colours, drawstyle=drawstyle)
     axes.set_ylabel("tariff")
 
 
@@ -123,8 +124,9 @@ def _has_unbalanced_junctions(run: Any) -> bool:
 
 def _panels(run: Any, truth: Any, held: bool) -> list[Callable[[Axes], None]]:
     kinds = run.network.kinds
-    panels: list[Callable[[Axes], None]] = [partial(_flows, run=run, truth=truth, held=held)]
+    edge_colours: dict[str, str] = {}
     node_colours: dict[str, str] = {}
+    panels: list[Callable[[Axes], None]] = [partial(_flows, run=run, truth=truth, held=held, colours=edge_colours)]
     levels = partial(_levels, run=run, colours=node_colours)
     if kinds.stores.any():
         what = "stores" if kinds.listed else "nodes"
@@ -135,7 +137,7 @@ def _panels(run: Any, truth: Any, held: bool) -> list[Callable[[Axes], None]]:
     elif run.shortage is None and hasattr(run, "effort") and _has_unbalanced_junctions(run):
         panels.append(partial(levels, mask=kinds.junctions, what="junctions", label="imbalance"))
     if run.tolls:
-        panels.append(partial(_tariff, run=run))
+        panels.append(partial(_tariff, run=run, colours=edge_colours))
     if truth is not None and np.array_equal(truth.times, run.times):
         panels.append(partial(_error, run=run, truth=truth))
     return panels
