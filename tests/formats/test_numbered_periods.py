@@ -94,3 +94,17 @@ def test_an_hour_25_in_the_night_is_not_moved_to_the_evening(load):
 def test_a_refusal_names_the_key_that_reads_the_periods(load):
     with pytest.raises(pf.InputError, match=r'periods of each day, set time_column = \["Day", "Number"\]'):
         load({"2025-06-01": one_to(48), "2025-06-02": one_to(48)}, keys="")
+
+
+@pytest.mark.parametrize(("numbers", "row"), [(range(48), 27), (one_to(30), 26), (one_to(144), 26)])
+def test_numbers_that_are_neither_hours_nor_periods_are_refused_with_the_rule(load, numbers, row):
+    with pytest.raises(pf.InputError, match=rf"row {row}, column 'Number': the hour 25 .* must count from 1, reach"):
+        load({"2025-06-01": numbers})
+
+
+@pytest.mark.parametrize("minute", [-15, 60])
+def test_a_minute_that_no_clock_shows_is_refused(load, minute):
+    """Joined to its hour, -15 would read as an offset from UTC."""
+    keys = 'time_column = ["Day", "Hour", "Minute"]'
+    with pytest.raises(pf.InputError, match=rf"row 3, column 'Minute': the minute {minute} is not between 0 and 59$"):
+        load({"2025-06-01": ["0,0", f"1,{minute}"]}, keys, header="Day,Hour,Minute,home")
