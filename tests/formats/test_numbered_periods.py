@@ -108,3 +108,8 @@ def test_a_minute_that_no_clock_shows_is_refused(load, minute):
     keys = 'time_column = ["Day", "Hour", "Minute"]'
     with pytest.raises(pf.InputError, match=rf"row 3, column 'Minute': the minute {minute} is not between 0 and 59$"):
         load({"2025-06-01": ["0,0", f"1,{minute}"]}, keys, header="Day,Hour,Minute,home")
+
+
+def test_a_table_with_no_year_is_not_told_a_rule_that_it_keeps(load):
+    with pytest.raises(pf.InputError, match=r"row 26, column 'Hour': the hour 25 is not between 0 and 24$"):
+        load({"6,1": one_to(48)}, keys="", header="Month,Day,Hour,home")

@@ -12,8 +12,6 @@ from priceflow.validation.errors import InputError
 # Dates with no year are read as those of this leap year, and are then moved.
 _ANY_YEAR = 2004
 _DAY = np.timedelta64(1, "D")
-_HIGHEST = {"hour": 24, "minute": 59}
-_AS_PERIODS = "Numbered periods must count from 1, reach the end of a day, and last 60, 30, 15 or 5 minutes"
 
 
 def whole_numbers(table: Table, column: str) -> list[int]:
@@ -47,22 +45,21 @@ def day_texts(table: Table, parts: dict[str, str]) -> list[str]:
     return [f"{year}-{month:02}-{day:02}" for year, month, day in zip(years, months, days, strict=True)]
 
 
-def _clock_part(table: Table, parts: dict[str, str], part: str) -> list[int]:
+def _clock_part(table: Table, parts: dict[str, str], part: str, highest: int) -> list[int]:
     """Each row's hour or minute, which must be one that a clock shows."""
     numbers = _part(table, parts, part, 0)
-    highest = _HIGHEST[part]
     for row, number in enumerate(numbers):
         if not 0 <= number <= highest:
-            problem = f"{table.place(row)}, column {parts[part]!r}: the {part} {number} is not between 0 and {highest}"
-            raise InputError(problem if "minute" in parts else f"{problem}. {_AS_PERIODS}")
+            place = f"{table.place(row)}, column {parts[part]!r}"
+            raise InputError(f"{place}: the {part} {number} is not between 0 and {highest}")
     return numbers
 
 
 def joined_dates(table: Table, parts: dict[str, str]) -> list[str]:
     """Each row's date and time as text, from the header of each of their `parts`."""
     dates = day_texts(table, parts)
-    hours = _clock_part(table, parts, "hour")
-    minutes = _clock_part(table, parts, "minute")
+    hours = _clock_part(table, parts, "hour", highest=24)
+    minutes = _clock_part(table, parts, "minute", highest=59)
     return [f"{date} {hour:02}:{minute:02}" for date, hour, minute in zip(dates, hours, minutes, strict=True)]
 
 

@@ -58,6 +58,16 @@ def _has_short_day(days: list[datetime], hours: list[int], zone: tzinfo | None) 
     return set(range(1, 24)) in short.values()
 
 
+def _require_clock_hours(table: Table, column: str, hours: list[int]) -> None:
+    """Numbers that are not periods count as hours. One above 24 was probably meant as a period."""
+    for row, hour in enumerate(hours):
+        if hour > 24:
+            raise InputError(
+                f"{table.place(row)}, column {column!r}: the hour {hour} is past the end of its day. Numbered periods "
+                "must count from 1, reach the end of a day, and last 60, 30, 15 or 5 minutes"
+            )
+
+
 def _require_hour_25_last(table: Table, column: str, hours: list[int]) -> None:
     """Some markets keep to the clock, and give the number 25 to the hour that is repeated in the night."""
     in_turn = [hour for hour, _ in groupby(hours)]
@@ -77,6 +87,7 @@ def numbered_periods(table: Table, parts: dict[str, str], zone: tzinfo | None, o
     numbers = whole_numbers(table, column)
     length = _period_length(max(numbers))
     if length is None or min(numbers) < 1:
+        _require_clock_hours(table, column, numbers)
         return None
     # Numbers up to 24 are hours on the clock, unless a short day shows otherwise. Only a zone has such a day.
     fits_the_clock = max(numbers) <= 24

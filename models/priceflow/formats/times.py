@@ -184,7 +184,7 @@ class TimeReader:
             row = matches.index(None)
             place = self._table.place(row)
             raise InputError(f"{place}: {texts[row][:40]!r} is not a time such as 14:00, as the others are")
-        if "timezone" in self._keys or self._zones or stated_zone(self._columns[0]):
+        if "timezone" in self._keys or self._zones or self._header_zone:
             self._note("its times of day have no date, so they count from the scenario's origin, whatever their zone")
         seconds = np.array([_seconds(match) for match in matches if match])
         return _past_midnight(self._table, seconds, texts, self._keys, self._clock)
