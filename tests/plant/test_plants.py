@@ -204,17 +204,20 @@ def test_the_record_and_its_figure_show_the_limits_and_the_tariff(short_town):
     assert "level" in labels and "tariff" in labels
 
 
+def colours_in(panel):
+    return {line.get_label(): line.get_color() for line in panel.lines}
+
+
 def test_a_node_has_one_colour_in_all_panels(starter):
     run = pf.simulate(pf.load_scenario(starter("supply-chain")), "base-stock")
-    _, levels, shortages = ({line.get_label(): line.get_color() for line in axes.lines} for axes in run.plot().axes)
+    _, levels, shortages = map(colours_in, run.plot().axes)
     assert shortages["north"] == levels["north"] != levels["south"] == shortages["south"]
 
 
 def test_an_edge_has_one_colour_in_all_panels(short_town):
     scenario, _ = short_town
     flows, *_, tariff = pf.simulate(scenario, "tracker").plot().axes
-    of_flows, of_tolls = ({line.get_label(): line.get_color() for line in axes.lines} for axes in (flows, tariff))
-    assert of_tolls["hill_pump"] == of_flows["hill_pump"]
+    assert colours_in(tariff)["hill_pump"] == colours_in(flows)["hill_pump"]
 
 
 def test_bench_and_compare_carry_the_new_columns(cli, town, tmp_path):
